@@ -1,0 +1,3 @@
+from jaxasr.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Gaussian mixtures, the units they model, and their training."""

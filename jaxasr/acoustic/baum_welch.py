@@ -1,0 +1,183 @@
+"""Baum-Welch training: a flat start, re-estimation, mixture splitting and single-pass retraining."""
+
+import dataclasses
+import logging
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr import batching
+from jaxasr.acoustic.gaussians import (
+    Gmm,
+    Moments,
+    collect_moments,
+    component_posteriors,
+    component_scores,
+    sum_components,
+)
+from jaxasr.features.level import quietest_frames
+from jaxasr.numerics import LOG_ZERO, frame_mask
+from jaxasr.search.forward_backward import Posteriors, forward_backward
+from jaxasr.search.grammar import SILENCE_PDFS
+from jaxasr.search.graph import Graph, with_transitions
+
+_LOG = logging.getLogger(__name__)
+_STAY_RANGE = (0.05, 0.95)
+_SPLIT_DEVIATIONS = 0.2
+_FEWEST_FRAMES_TO_LIVE = 2.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    """How large a model to grow, and how carefully."""
+
+    gaussians: int = 16  # at most, per state
+    frames_per_gaussian: float = 20.0  # a Gaussian splits only if both halves would have this many
+    variance_floor: float = 0.02  # as a share of the variance of all the data
+    smoothing_frames: float = 5.0  # weight of a state's pooled variance in each of its Gaussians'
+    first_iterations: int = 10
+    iterations_per_split: int = 4
+
+
+class Hmm(NamedTuple):
+    gmm: Gmm
+    stay: Array  # [S] self-loop probabilities
+
+
+class Example(NamedTuple):
+    """One training utterance."""
+
+    features: Array  # [T, D]
+    length: Array
+    graph: Graph
+    target: Array | None = None  # [T, D'] features to collect moments of, in place of `features`
+
+
+class Statistics(NamedTuple):
+    moments: Moments
+    stays: Array  # [S]
+    log_likelihood: Array
+
+
+def align(hmm: Hmm, example: Example) -> tuple[Array, Posteriors]:
+    """Each Gaussian's posterior [T, M, S] given the transcript, and the states' posteriors."""
+    scores = component_scores(hmm.gmm, example.features)
+    graph = with_transitions(example.graph, hmm.stay)
+    states = forward_backward(graph, sum_components(scores), example.length)
+    return component_posteriors(scores, states.occupancy), states
+
+
+def _statistics(hmm: Hmm, example: Example) -> Statistics:
+    posteriors, states = align(hmm, example)
+    target = example.features if example.target is None else example.target
+    return Statistics(collect_moments(posteriors, target), states.stays, states.log_likelihood)
+
+
+def accumulate(function: Callable[[Any, Any], Any], shared: Any, batches: Iterable[Any]) -> Any:
+    """The sum of `function(shared, example)` over a corpus, one batch in memory at a time."""
+    run, shared, total = batching.batched(function, summed=True), batching.replicate(shared), None
+    for batch in batches:
+        part = run(shared, batch)
+        total = part if total is None else jax.tree.map(np.add, total, part)
+    return total
+
+
+def collect_statistics(hmm: Hmm, batches: Iterable[Example]) -> Statistics:
+    """The expectation step."""
+    return accumulate(_statistics, hmm, batches)
+
+
+def _mean_and_variance(moments: Moments, axis: tuple[int, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
+    counts, sums, squares = (np.sum(x, axis=axis, keepdims=True) for x in moments)
+    counts = np.maximum(counts, 1e-10)[..., None]
+    return sums / counts, np.maximum(squares / counts - (sums / counts) ** 2, 0.0)
+
+
+def estimate_gmm(moments: Moments, schedule: Schedule) -> Gmm:
+    """The maximisation step. A Gaussian with too little data is dropped, and an unseen state stays flat."""
+    counts = np.asarray(moments.counts)
+    means, variances = _mean_and_variance(moments)
+    global_mean, global_variance = _mean_and_variance(moments, (0, 1))
+    state_counts = counts.sum(axis=0)[:, None]
+    pooled = np.sum(counts[..., None] * variances, axis=0) + schedule.smoothing_frames * global_variance[0]
+    pooled /= np.maximum(state_counts + schedule.smoothing_frames, 1e-10)
+    trust = (counts / np.maximum(counts + schedule.smoothing_frames, 1e-10))[..., None]
+    variances = trust * variances + (1 - trust) * pooled
+    variances = np.maximum(variances, np.maximum(schedule.variance_floor * global_variance, 1e-8))
+    means = np.where(counts[..., None] > 1e-3, means, global_mean)
+
+    heaviest = np.arange(len(counts))[:, None] == counts.argmax(axis=0)
+    weights = np.where(heaviest | (counts >= _FEWEST_FRAMES_TO_LIVE), np.maximum(counts, 1e-10), 0.0)
+    log_weights = np.where(weights > 0, np.log(np.maximum(weights, 1e-30) / weights.sum(axis=0)), LOG_ZERO)
+    return Gmm(*(jnp.asarray(x, jnp.float32) for x in (log_weights, means, variances)))
+
+
+def estimate(statistics: Statistics, schedule: Schedule) -> Hmm:
+    """New Gaussians and self-loop probabilities."""
+    stay = (statistics.stays + 0.5) / (statistics.moments.counts.sum(axis=0) + 1.0)
+    stay = jnp.asarray(np.clip(stay, *_STAY_RANGE), jnp.float32)
+    return Hmm(estimate_gmm(statistics.moments, schedule), stay)
+
+
+def split(gmm: Gmm, counts: np.ndarray, schedule: Schedule) -> Gmm:
+    """Doubles the room in each mixture, up to the limit, and splits the heaviest Gaussians to fill it."""
+    size = min(2 * len(counts), schedule.gaussians)
+    log_weights, means, variances = (np.array(x)[np.arange(size) % len(counts)] for x in gmm)
+    log_weights[len(counts) :] = LOG_ZERO
+    for state in range(counts.shape[1]):
+        free = np.flatnonzero(log_weights[:, state] < LOG_ZERO / 2)
+        for parent, child in zip(np.argsort(-counts[:, state]), free, strict=False):
+            if counts[parent, state] < max(2 * schedule.frames_per_gaussian, _FEWEST_FRAMES_TO_LIVE):
+                break
+            shift = _SPLIT_DEVIATIONS * np.sqrt(variances[parent, state])
+            means[[parent, child], state] = means[parent, state] + [shift, -shift]
+            variances[child, state] = variances[parent, state]
+            log_weights[[parent, child], state] = log_weights[parent, state] - np.log(2)
+    return Gmm(*map(jnp.asarray, (log_weights, means, variances)))
+
+
+def _quiet_and_loud_moments(_: None, example: Example) -> Moments:
+    quiet = quietest_frames(example.features[:, :1], example.length)
+    loud = frame_mask(len(quiet), example.length) & ~quiet
+    return collect_moments(jnp.stack([quiet, loud], axis=1)[:, None].astype(jnp.float32), example.features)
+
+
+def flat_start(batches: Iterable[Example], pdf_count: int, schedule: Schedule) -> Hmm:
+    """Gives all speech states one and the same Gaussian, and silence that of the quietest frames.
+
+    Pauses are optional everywhere, so silence needs this hint to learn its role. The first feature must
+    rise with energy, as c0 does.
+    """
+    two_classes = estimate_gmm(accumulate(_quiet_and_loud_moments, None, batches), schedule)
+    is_speech = (np.arange(pdf_count) >= len(SILENCE_PDFS)).astype(int)
+    return Hmm(Gmm(*(x[:, is_speech] for x in two_classes)), jnp.full(pdf_count, 0.6, jnp.float32))
+
+
+def reestimate(
+    hmm: Hmm, batches: Iterable[Example], schedule: Schedule, iterations: int
+) -> tuple[Hmm, Statistics]:
+    """Runs Baum-Welch. On examples with a `target`, one iteration is single-pass retraining."""
+    for _ in range(iterations):
+        statistics = collect_statistics(hmm, batches)
+        hmm = estimate(statistics, schedule)
+    per_frame = statistics.log_likelihood / statistics.moments.counts.sum()
+    alive = int(np.sum(np.asarray(hmm.gmm.log_weights) > LOG_ZERO / 2))
+    _LOG.info("%d Gaussians, log-likelihood %.2f per frame", alive, per_frame)
+    return hmm, statistics
+
+
+def train_hmm(batches: Iterable[Example], pdf_count: int, schedule: Schedule) -> Hmm:
+    """Trains from transcripts alone. `batches` is read once per iteration."""
+    hmm = flat_start(batches, pdf_count, schedule)
+    hmm, statistics = reestimate(hmm, batches, schedule, schedule.first_iterations)
+    while len(hmm.gmm.log_weights) < schedule.gaussians:
+        counts = np.asarray(statistics.moments.counts)
+        if counts[:, len(SILENCE_PDFS) :].max() < 2 * schedule.frames_per_gaussian:
+            break
+        hmm = hmm._replace(gmm=split(hmm.gmm, counts, schedule))
+        hmm, statistics = reestimate(hmm, batches, schedule, schedule.iterations_per_split)
+    return hmm

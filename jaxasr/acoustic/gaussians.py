@@ -1,0 +1,78 @@
+"""Mixtures of diagonal Gaussians, one mixture per HMM state."""
+
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.numerics import dot
+
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+class Gmm(NamedTuple):
+    """M components for each of S states. A state that uses fewer gives the rest a weight of LOG_ZERO."""
+
+    log_weights: Array  # [M, S]
+    means: Array  # [M, S, D]
+    variances: Array  # [M, S, D]
+
+
+class Moments(NamedTuple):
+    """Posterior-weighted sums of the frames that each Gaussian accounts for."""
+
+    counts: Array  # [M, S]
+    sums: Array  # [M, S, D]
+    squares: Array  # [M, S, D]
+
+
+def _expand(features: Array) -> Array:
+    return jnp.concatenate([jnp.ones((len(features), 1)), features, features**2], axis=1)
+
+
+def _coefficients(gmm: Gmm) -> Array:
+    """[1 + 2 D, M S]: a log density is linear in (1, x, x²), so scoring is one matrix product."""
+    precisions = 1.0 / gmm.variances
+    constants = gmm.log_weights - 0.5 * jnp.sum(
+        gmm.means**2 * precisions + jnp.log(gmm.variances) + LOG_2PI, axis=-1
+    )
+    rows = jnp.concatenate([constants[..., None], gmm.means * precisions, -0.5 * precisions], axis=-1)
+    return rows.reshape(gmm.log_weights.size, -1).T
+
+
+def component_scores(gmm: Gmm, features: Array) -> Array:
+    """[T, M, S] logarithms of weight times density, for features [T, D]."""
+    chex.assert_shape(features, (None, gmm.means.shape[-1]))
+    return dot(_expand(features), _coefficients(gmm)).reshape(len(features), *gmm.log_weights.shape)
+
+
+def sum_components(scores: Array) -> Array:
+    """[T, S] from [T, M, S], adding in the linear domain."""
+    # Spelled out over M, this is one vectorised loop; XLA's reduction over a middle axis is not.
+    rows = [scores[:, m] for m in range(scores.shape[1])]
+    top = rows[0]
+    for row in rows[1:]:
+        top = jnp.maximum(top, row)
+    top = jax.lax.stop_gradient(top)
+    return top + jnp.log(sum(jnp.exp(row - top) for row in rows))
+
+
+def state_scores(gmm: Gmm, features: Array) -> Array:
+    """[T, S] log-likelihoods of features [T, D]."""
+    return sum_components(component_scores(gmm, features))
+
+
+def component_posteriors(scores: Array, occupancy: Array) -> Array:
+    """[T, M, S]: shares each state's `occupancy` [T, S] among its components by their `scores`."""
+    return jnp.exp(scores - sum_components(scores)[:, None]) * occupancy[:, None]
+
+
+def collect_moments(posteriors: Array, features: Array) -> Moments:
+    """Sums features [T, D] under posteriors [T, M, S]."""
+    dimension = features.shape[1]
+    totals = dot(_expand(features).T, posteriors.reshape(len(features), -1))
+    totals = totals.T.reshape(*posteriors.shape[1:], -1)
+    return Moments(totals[..., 0], totals[..., 1 : 1 + dimension], totals[..., 1 + dimension :])

@@ -1,0 +1,105 @@
+"""Gaussians of clean speech that keep their place in the log-mel domain.
+
+Noise acts on spectra, so every method that reasons about noise needs means that no utterance mean was
+taken from. They are learned from spectra with each utterance's level and channel removed.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.acoustic.baum_welch import Example, Hmm, Schedule, align, estimate_gmm
+from jaxasr.acoustic.gaussians import Gmm, Moments, collect_moments
+from jaxasr.features.frontend import FrontEnd
+from jaxasr.features.transforms import STREAMS, cepstra, dct_matrix, prospect, streams
+from jaxasr.numerics import dot
+from jaxasr.search.grammar import SILENCE_PDFS
+
+LEVEL_DEVIATION = 10.0
+"""Prior standard deviation of the channel's c0: in effect, any level."""
+
+CHANNEL_DEVIATION = 0.5
+"""Prior standard deviation of the channel's other cepstra in training."""
+
+
+class SpeechModel(NamedTuple):
+    """The same M x S Gaussians in three domains. The third axis is the stream."""
+
+    log_weights: Array  # [M, S]
+    means: Array  # [M, S, 3, bands]; the means in the other domains follow from these
+    mel_variances: Array  # [M, S, 3, bands]
+    cepstral_variances: Array  # [M, S, 3, cepstra]
+    prospect_variances: Array  # [M, S, 3, prospect_order + bands]
+    state_frames: Array  # [S] training frames
+
+
+def is_speech_pdf(pdf_count: int) -> np.ndarray:
+    """[S] booleans, false for silence."""
+    return np.arange(pdf_count) >= len(SILENCE_PDFS)
+
+
+def channel_precision(order: int, deviation: Array | float) -> Array:
+    """[order] precisions of the zero-mean prior on a channel's cepstra."""
+    return 1.0 / jnp.where(jnp.arange(order) == 0, LEVEL_DEVIATION, deviation) ** 2
+
+
+def all_domains(front_end: FrontEnd, log_mel: Array, length: Array) -> Array:
+    """[T, D']: each stream in the log-mel, cepstral and ProSpect domains, for single-pass retraining."""
+    mel = streams(log_mel, length, front_end.delta_reach)
+    return jnp.concatenate([mel, cepstra(front_end, mel), prospect(front_end, mel)], -1).reshape(len(mel), -1)
+
+
+def from_moments(front_end: FrontEnd, moments: Moments, schedule: Schedule) -> SpeechModel:
+    """The model that fits moments of `all_domains`."""
+    gmm = estimate_gmm(moments, schedule)
+    shape = (*gmm.log_weights.shape, STREAMS, -1)
+    cuts = [front_end.bands, front_end.bands + front_end.cepstra]
+    mel, cepstral, projected = jnp.split(gmm.variances.reshape(shape), cuts, axis=-1)
+    means = gmm.means.reshape(shape)[..., : front_end.bands]
+    frames = jnp.asarray(moments.counts.sum(axis=0), jnp.float32)
+    return SpeechModel(gmm.log_weights, means, mel, cepstral, projected, frames)
+
+
+def training_channel(front_end: FrontEnd, hmm: Hmm, example: Example) -> Array:
+    """[bands]: the most probable channel of a clean utterance, under a cepstral model and its transcript."""
+    posteriors, _ = align(hmm, example)
+    order = front_end.cepstra
+    moments = collect_moments(posteriors * is_speech_pdf(len(hmm.stay)), example.features[:, :order])
+    precisions = 1.0 / hmm.gmm.variances[..., :order]
+    counts = moments.counts[..., None]
+    pull = jnp.sum(precisions * (moments.sums - counts * hmm.gmm.means[..., :order]), axis=(0, 1))
+    weight = jnp.sum(precisions * counts, axis=(0, 1)) + channel_precision(order, CHANNEL_DEVIATION)
+    return dot(pull / weight, dct_matrix(order, front_end.bands))
+
+
+def one_gaussian_per_state(front_end: FrontEnd, model: SpeechModel) -> SpeechModel:
+    """Merges each mixture into the Gaussian with its mean and variance, for cheap first passes."""
+    weights = jnp.exp(model.log_weights)[..., None, None]
+    means = jnp.sum(weights * model.means, axis=0, keepdims=True)
+    spread = model.means - means
+
+    def merged(variances: Array, offsets: Array) -> Array:
+        return jnp.sum(weights * (variances + offsets**2), axis=0, keepdims=True)
+
+    return SpeechModel(
+        jnp.zeros_like(model.log_weights[:1]),
+        means,
+        merged(model.mel_variances, spread),
+        merged(model.cepstral_variances, cepstra(front_end, spread)),
+        merged(model.prospect_variances, prospect(front_end, spread)),
+        model.state_frames,
+    )
+
+
+def state_log_priors(model: SpeechModel) -> Array:
+    """[S] each state's share of the training frames."""
+    return jnp.log((model.state_frames + 1.0) / jnp.sum(model.state_frames + 1.0))
+
+
+def cepstral_gmm(front_end: FrontEnd, model: SpeechModel) -> Gmm:
+    """The model as a mixture over cepstra and their derivatives."""
+    shape = (*model.log_weights.shape, -1)
+    means = cepstra(front_end, model.means)
+    return Gmm(model.log_weights, means.reshape(shape), model.cepstral_variances.reshape(shape))

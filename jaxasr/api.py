@@ -1,0 +1,88 @@
+"""The public Python interface."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxasr import training
+from jaxasr.decoding import Decoder, Transcript
+from jaxasr.errors import InputError, stop
+from jaxasr.io.arpa import read_arpa
+from jaxasr.io.audio import AudioArray
+from jaxasr.io.corpus import Utterance, file_utterance, read_corpus
+from jaxasr.io.lexicon import read_lexicon
+from jaxasr.model import check_destination, load_model, save_model
+
+PathLike = str | os.PathLike[str]
+
+
+def _utterance(position: int, audio: PathLike | ArrayLike, sample_rate: int | None) -> Utterance:
+    if isinstance(audio, str | os.PathLike):
+        return file_utterance(Path(audio))
+    if sample_rate is None:
+        raise InputError(f"array {position}: an array needs `sample_rate`")
+    return Utterance(str(position), AudioArray(np.asarray(audio), sample_rate, f"array {position}"))
+
+
+class Recogniser:
+    """A trained model with one method, ready to transcribe.
+
+    Args:
+      model: the folder that `train` or `jaxasr train` wrote.
+      method: a name from `jaxasr methods`, with any changed settings, as in `"vts:word_penalty=10"`.
+      lm: an ARPA language model. By default all words are equally likely.
+
+    Raises:
+      InputError: a file or the method cannot be used.
+    """
+
+    def __init__(self, model: PathLike, *, method: str = "auto", lm: PathLike | None = None) -> None:
+        self._decoder = Decoder(load_model(Path(model)), method, None if lm is None else read_arpa(Path(lm)))
+
+    def transcribe(self, audio: PathLike | ArrayLike, sample_rate: int | None = None) -> Transcript:
+        """Recognises a file, or an array of samples at `sample_rate`."""
+        (transcript,) = self.transcribe_many([audio], sample_rate)
+        return transcript
+
+    def transcribe_many(
+        self,
+        recordings: Iterable[PathLike | ArrayLike],
+        sample_rate: int | None = None,
+        *,
+        on_error: Callable[[InputError], None] = stop,
+    ) -> Iterator[Transcript]:
+        """Recognises files or arrays in batches, and yields their transcripts in order.
+
+        A file's id is its name without the extension, and an array's is its position. An unreadable
+        recording raises `InputError`, unless `on_error` is given: then it is passed there and skipped.
+        """
+        if isinstance(recordings, str | os.PathLike):
+            recordings = [recordings]
+        utterances = (_utterance(position, audio, sample_rate) for position, audio in enumerate(recordings))
+        return self._decoder.transcribe(utterances, on_error)
+
+
+def train(
+    data: PathLike,
+    out: PathLike,
+    *,
+    lexicon: PathLike | None = None,
+    methods: Sequence[str] = ("auto",),
+    on_error: Callable[[InputError], None] = stop,
+) -> None:
+    """Trains a model and stores it.
+
+    Args:
+      data: a Kaldi data directory, or a Sphinx `.fileids` file.
+      out: the folder for the model.
+      lexicon: pronunciations, for phone models. Without them each word gets its own model.
+      methods: the methods that the model must serve.
+      on_error: told of each unusable utterance, which is then skipped. By default the first one raises.
+    """
+    check_destination(Path(out))
+    options = training.Options(None if lexicon is None else read_lexicon(Path(lexicon)))
+    methods = [methods] if isinstance(methods, str) else methods
+    save_model(training.train_model(read_corpus(Path(data), on_error), methods, options, on_error), Path(out))

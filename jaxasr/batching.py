@@ -1,0 +1,83 @@
+"""The one place that buckets, pads, compiles and shards functions written for one utterance."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+_SHORT_BUCKETS = (192, 320, 448, 640)
+_ACCELERATOR_FRAMES_PER_DEVICE = 32_768
+
+
+def bucket(frames: int) -> int:
+    """The padded length for an utterance. Every distinct length compiles one program."""
+    for size in _SHORT_BUCKETS:
+        if frames <= size:
+            return size
+    while size < frames:
+        size = size * 3 // 2 // 64 * 64
+    return size
+
+
+def batch_size(frames: int, cpu_frames_per_device: int = 0) -> int:
+    """Utterances per batch, over all devices. A CPU is fastest on the little that stays in cache."""
+    on_cpu = jax.default_backend() == "cpu"
+    budget = cpu_frames_per_device if on_cpu else _ACCELERATOR_FRAMES_PER_DEVICE
+    return max(1, budget // frames) * jax.local_device_count()
+
+
+def pad_to(values: np.ndarray, size: int) -> np.ndarray:
+    """Cuts the first axis to `size`, or extends it with zeros."""
+    padded = np.zeros((size, *values.shape[1:]), values.dtype)
+    padded[: len(values)] = values[:size]
+    return padded
+
+
+def stack(examples: Sequence[Any], size: int) -> Any:
+    """Stacks pytrees into a batch of `size`. The spare rows are zeros, so their length is zero."""
+    return jax.tree.map(lambda *rows: pad_to(np.stack(rows), size), *examples)
+
+
+@functools.cache
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices()), ("batch",))
+
+
+def replicate(tree: Any) -> Any:
+    """Copies parameters to every device once, so that no batch has to."""
+    return jax.device_put(tree, NamedSharding(_mesh(), PartitionSpec()))
+
+
+@functools.cache
+def batched(function: Callable[[Any, Any], Any], *, summed: bool = False) -> Callable[[Any, Any], Any]:
+    """Compiles `function(shared, example)` into `function(shared, batch)`, sharded over the devices.
+
+    Args:
+      function: pure, over one utterance. Programs are cached under it, so pass the same object again.
+      summed: return the sum of the results over the batch.
+    """
+
+    def on_device(shared: Any, batch: Any) -> Any:
+        if len(jax.tree.leaves(batch)[0]) == 1:
+            # A batch axis of one would still turn slices into gathers and loops into selects.
+            results = function(shared, jax.tree.map(lambda x: x[0], batch))
+            results = jax.tree.map(lambda x: x[None], results)
+        else:
+            results = jax.vmap(function, in_axes=(None, 0))(shared, batch)
+        return jax.tree.map(lambda x: x.sum(0, keepdims=True), results) if summed else results
+
+    rows = PartitionSpec("batch")
+    sharded = jax.shard_map(
+        on_device, mesh=_mesh(), in_specs=(PartitionSpec(), rows), out_specs=rows, check_vma=False
+    )
+    options = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else None
+    compiled = jax.jit(sharded, compiler_options=options)
+    if not summed:
+        return compiled
+    # The host adds the devices' shares, in float64: totals over a corpus outgrow float32.
+    return lambda shared, batch: jax.tree.map(
+        lambda x: np.asarray(x).sum(0, dtype=np.float64), compiled(shared, batch)
+    )

@@ -1,0 +1,1 @@
+"""The open tasks, their sources, and noise mixing."""

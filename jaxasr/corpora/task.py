@@ -1,0 +1,90 @@
+"""What a benchmark task is, and the noisy conditions that it is tested in."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxasr.corpora.mixing import Response, add_noise, noise_segment, seeded, through_channel
+from jaxasr.io.audio import AudioArray, read_mono
+from jaxasr.io.corpus import Utterance
+
+SPLITS = ("train", "dev", "test")
+GRIDS = ("standard", "full")
+_STANDARD_STRIDE = 4
+
+CHANNELS: Mapping[str, Response] = {
+    # A rising, band-limited response like a telephone handset's.
+    "handset": ((0, -30), (100, -22), (200, -12), (300, -6), (1000, 0), (3000, 5), (3400, 3), (4000, -6), (8000, -15)),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Condition:
+    """One noise at one SNR, or clean speech."""
+
+    group: str  # "A", "B", "C" or "clean"
+    noise: str | None = None
+    snr: float | None = None
+    channel: str | None = None
+    rotation: int = 0  # which quarter of the utterances it gets on the standard grid
+
+    @property
+    def name(self) -> str:
+        return self.group if self.noise is None else f"{self.group}_{self.noise}_{self.snr:g}dB"
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    name: str
+    sample_rate: int
+    utterances: Callable[[str], list[Utterance]]  # of a split
+    noise: Callable[[str, str], np.ndarray]  # a noise's samples, for use with a split
+    noise_sets: Mapping[str, Sequence[str]]
+    averaged_snrs: Sequence[float]
+    other_snrs: Sequence[float] = ()
+    lexicon: Path | None = None
+    language_model: Path | None = None
+    synthetic: bool = False
+
+    def conditions(self, split: str) -> list[Condition]:
+        """Clean speech and every noisy condition. Only the test split may hear sets B and C."""
+        noises = [(group, noise) for group, names in self.noise_sets.items() for noise in names]
+        return [Condition("clean")] + [
+            Condition(group, noise, snr, "handset" if group == "C" else None, (row + column) % _STANDARD_STRIDE)
+            for row, (group, noise) in enumerate(noises)
+            for column, snr in enumerate([*self.averaged_snrs, *self.other_snrs])
+            if split == "test" or group == "A"
+        ]
+
+    def mixtures(self, split: str, condition: Condition, grid: str = "standard") -> Iterator[Utterance]:
+        """A condition's utterances, each with its clean speech. The clean condition always has all of them."""
+        utterances = self.utterances(split)
+        if grid == "standard" and condition.noise is not None:
+            utterances = utterances[condition.rotation :: _STANDARD_STRIDE]
+        noise = None if condition.noise is None else self.noise(condition.noise, split)
+        response = None if condition.channel is None else CHANNELS[condition.channel]
+        for utterance in utterances:
+            generator = seeded(self.name, condition.name, utterance.id)
+            yield mixture(utterance, self.sample_rate, noise, condition.snr, generator, response)
+
+
+def mixture(
+    utterance: Utterance,
+    rate: int,
+    noise: np.ndarray | None,
+    snr_db: float | None,
+    generator: np.random.Generator,
+    channel: Response | None = None,
+) -> Utterance:
+    """`utterance` with a random stretch of `noise` added, both heard through `channel`."""
+
+    def heard(samples: np.ndarray) -> np.ndarray:
+        return samples if channel is None else through_channel(samples, rate, channel)
+
+    name = utterance.audio.name
+    noisy = speech = heard(read_mono(utterance.audio, rate))
+    if noise is not None and snr_db is not None:
+        noisy = add_noise(speech, heard(noise_segment(noise, len(speech), generator)), snr_db, rate, name)
+    return dataclasses.replace(utterance, audio=AudioArray(noisy, rate, name), clean=AudioArray(speech, rate, name))

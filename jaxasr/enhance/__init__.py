@@ -1,0 +1,1 @@
+"""Noise tracking, voice activity and speech enhancement."""

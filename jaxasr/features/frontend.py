@@ -1,0 +1,102 @@
+"""Framing, power spectra and the mel filter bank."""
+
+import dataclasses
+import functools
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.numerics import dot
+
+MEL_FLOOR = 1e-7
+"""Added to mel energies before the logarithm. Waveforms have unit power, so it is far below speech."""
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class FrontEnd:
+    """The analysis settings that a model is tied to. Lengths are in samples."""
+
+    sample_rate: int
+    window: int
+    hop: int
+    filters: int
+    dropped_edge_filters: int
+    low_hz: float
+    prospect_order: int
+    cepstra: int = 13
+    preemphasis: float = 0.97
+    delta_reach: int = 4
+
+    @classmethod
+    def for_rate(cls, sample_rate: int) -> "FrontEnd":
+        """The thesis's Aurora-4 settings for audio of 16 kHz or more, else its Aurora-2 settings."""
+        if sample_rate >= 16000:
+            return cls(16000, 512, 160, filters=24, dropped_edge_filters=1, low_hz=0.0, prospect_order=4)
+        return cls(8000, 200, 80, filters=23, dropped_edge_filters=0, low_hz=64.0, prospect_order=3)
+
+    @property
+    def bands(self) -> int:
+        return self.filters - 2 * self.dropped_edge_filters
+
+    @property
+    def fft_size(self) -> int:
+        return 1 << (self.window - 1).bit_length()
+
+    def frames_in(self, samples: int) -> int:
+        return max(0, 1 + (samples - self.window) // self.hop)
+
+    def samples_for(self, frames: int) -> int:
+        return (frames - 1) * self.hop + self.window
+
+
+def _mel(hertz: np.ndarray | float) -> np.ndarray:
+    return 1127.0 * np.log1p(np.asarray(hertz) / 700.0)
+
+
+@functools.cache
+def mel_filters(front_end: FrontEnd) -> np.ndarray:
+    """[bins, bands] triangles, evenly spaced on the mel scale."""
+    edges = np.linspace(_mel(front_end.low_hz), _mel(front_end.sample_rate / 2), front_end.filters + 2)
+    bins = _mel(np.fft.rfftfreq(front_end.fft_size, 1 / front_end.sample_rate))
+    triangles = np.maximum(0.0, 1.0 - np.abs(bins[:, None] - edges[1:-1]) / (edges[1] - edges[0]))
+    first = front_end.dropped_edge_filters
+    return triangles[:, first : first + front_end.bands].astype(np.float32)
+
+
+def split_frames(samples: Array, window: int, hop: int) -> Array:
+    """[T, window] overlapping frames. Built from slices, since a gather is several times slower."""
+    chex.assert_rank(samples, 1)
+    frames = 1 + (len(samples) - window) // hop
+    spans = -(-window // hop)
+    needed = (frames + spans - 1) * hop
+    hops = jnp.pad(samples, (0, max(0, needed - len(samples))))[:needed].reshape(-1, hop)
+    return jnp.concatenate([hops[i : i + frames] for i in range(spans)], axis=1)[:, :window]
+
+
+def spectrum(front_end: FrontEnd, samples: Array) -> Array:
+    """[T, bins] complex spectra of frames without DC, pre-emphasised and Hamming windowed."""
+    frames = split_frames(samples, front_end.window, front_end.hop)
+    frames = frames - frames.mean(axis=1, keepdims=True)
+    previous = jnp.concatenate([frames[:, :1], frames[:, :-1]], axis=1)
+    window = np.hamming(front_end.window).astype(np.float32)
+    return jnp.fft.rfft((frames - front_end.preemphasis * previous) * window, front_end.fft_size)
+
+
+def power_spectrum(front_end: FrontEnd, samples: Array) -> Array:
+    """[T, bins]."""
+    spectra = spectrum(front_end, samples)
+    return spectra.real**2 + spectra.imag**2
+
+
+def power_to_log_mel(front_end: FrontEnd, power: Array) -> Array:
+    """[T, bands] natural logarithms of the mel energies of power spectra [T, bins]."""
+    return jnp.log(dot(power, mel_filters(front_end)) + MEL_FLOOR)
+
+
+def log_mel(front_end: FrontEnd, samples: Array) -> Array:
+    """[T, bands] natural logarithms of mel energies."""
+    return power_to_log_mel(front_end, power_spectrum(front_end, samples))

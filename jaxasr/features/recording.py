@@ -1,0 +1,62 @@
+"""One utterance as compiled code sees it: level-free, without digital silence, and padded."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxasr import batching
+from jaxasr.features.frontend import FrontEnd
+
+_SHORTEST_SILENT_RUN_HOPS = 3
+
+
+class Recording(NamedTuple):
+    """A padded waveform of unit power."""
+
+    samples: Array  # [N]
+    length: Array  # real frames
+    clean: Array | None = None  # [N], the speech within `samples`; only oracle methods get it
+
+
+def audible_hops(samples: np.ndarray, hop: int) -> np.ndarray:
+    """Indices of the `hop`-sized pieces that lie outside runs of digital silence."""
+    pieces = samples[: len(samples) // hop * hop].reshape(-1, hop)
+    # Clipping also gives constant pieces, but only at the extreme values.
+    flat = (pieces == pieces[:, :1]).all(axis=1)
+    if flat.any() and not flat.all():
+        flat &= np.abs(pieces[:, 0]) < np.abs(samples).max()
+    edges = np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2)
+    keep = np.ones(-(-len(samples) // hop), bool)
+    for start, end in edges[edges[:, 1] - edges[:, 0] >= _SHORTEST_SILENT_RUN_HOPS]:
+        keep[start : end + (end == len(pieces))] = False
+    return np.flatnonzero(keep)
+
+
+def make_recording(
+    front_end: FrontEnd, samples: np.ndarray, clean: np.ndarray | None = None
+) -> tuple[Recording, np.ndarray]:
+    """Prepares a waveform at the front end's rate.
+
+    Digital silence is cut out: it says nothing of the noise, and would drag down every mean and minimum.
+
+    Returns:
+      The recording, and for each of its frames the frame of the input that it came from.
+    """
+    hops = audible_hops(samples, front_end.hop)
+    kept: slice | np.ndarray = slice(None)
+    if len(hops) * front_end.hop < len(samples):
+        positions = (hops[:, None] * front_end.hop + np.arange(front_end.hop)).ravel()
+        kept = positions[positions < len(samples)]
+    audible = samples[kept]
+    frames = front_end.frames_in(len(audible))
+    size = front_end.samples_for(batching.bucket(frames))
+    offset = audible.mean(dtype=np.float64) if frames else 0.0
+    scale = (audible.std(dtype=np.float64) if frames else 0.0) or 1.0
+
+    def padded(signal: np.ndarray) -> np.ndarray:
+        used = signal[: front_end.samples_for(frames)]
+        return batching.pad_to(((used - offset) / scale).astype(np.float32), size)
+
+    fields = padded(audible), np.int32(frames), None if clean is None else padded(clean[kept] + offset)
+    return Recording(*fields), hops[:frames]  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""Each method's composition of stages, and the registry that names them."""

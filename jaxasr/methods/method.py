@@ -1,0 +1,126 @@
+"""What a method is: the parts it trains, its settings, and the function that scores states."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, Protocol
+
+import jax
+from jax import Array
+
+from jaxasr.acoustic.baum_welch import Schedule
+from jaxasr.acoustic.topology import Topology
+from jaxasr.features.frontend import FrontEnd
+from jaxasr.features.recording import Recording
+from jaxasr.search.graph import Graph, with_word_weights
+from jaxasr.search.viterbi import Path, viterbi
+
+Value = float | int | str
+
+
+@jax.tree_util.register_pytree_node_class
+class Settings(Mapping[str, Any]):
+    """A method's settings. Floats are traced; changing an integer or a word compiles a new program."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = dict(sorted(values.items()))
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def updated(self, changes: Mapping[str, Any]) -> "Settings":
+        return Settings({**self._values, **changes})
+
+    def tree_flatten(self) -> tuple[tuple[dict[str, Any]], tuple[tuple[str, Value], ...]]:
+        static = {name: value for name, value in self.items() if isinstance(value, int | str)}
+        return ({name: value for name, value in self.items() if name not in static},), tuple(static.items())
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[tuple[str, Value], ...], traced: tuple[Any]) -> "Settings":
+        return cls({**dict(static), **traced[0]})
+
+
+class Transcribed(NamedTuple):
+    """One training utterance."""
+
+    recording: Recording
+    graph: Graph
+
+
+class TrainingSet(Protocol):
+    """What a part is trained from."""
+
+    front_end: FrontEnd
+    topology: Topology
+    schedule: Schedule
+    batches: Iterable[Transcribed]
+
+    def derive(self, function: Callable[[Any, Any], Any], shared: Any, source: Iterable[Any]) -> Iterable[Any]:
+        """Batches of `function(shared, example)` over `source`, computed once and readable many times."""
+
+    def trained(self, part: "Part") -> Any:
+        """Another part, trained first if need be."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """Parameters that are trained once, stored in the model, and shared by the methods that name them."""
+
+    name: str
+    kind: type  # a NamedTuple of arrays, or of such NamedTuples
+    train: Callable[[TrainingSet], Any]
+
+
+class Context(NamedTuple):
+    """Everything that a method knows besides the recording."""
+
+    front_end: FrontEnd
+    graph: Graph  # for methods that make a first pass
+    parts: Mapping[str, Any]
+    settings: Settings
+
+    def best_path(self, scores: Array, length: Array) -> Path:
+        graph = with_word_weights(self.graph, self.settings["lm_weight"], self.settings["word_penalty"])
+        return viterbi(graph, scores, length)
+
+
+SEARCH_SETTINGS: Mapping[str, Value] = {"word_penalty": 0.0, "lm_weight": 10.0}
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, eq=False)
+class Method:
+    """A named composition of stages.
+
+    Attributes:
+      name: as given to `--method`.
+      summary: one line for `jaxasr methods`.
+      parts: what it needs trained, under given settings.
+      analyse: the work on a recording that no traced setting affects. A sweep does it once.
+      score: state scores [T, S] from the analysis and the number of real frames.
+      defaults: every setting, as tuned for whole-word models.
+      phone_defaults: those that differ for phone models.
+      choices: the words that each word-valued setting may take.
+      needs_clean: it is an oracle, and reads `Recording.clean`.
+      trained_on_noise: some part of it has heard noise.
+    """
+
+    name: str
+    summary: str
+    parts: Callable[[Settings], tuple[Part, ...]]
+    analyse: Callable[[Context, Recording], Any]
+    score: Callable[[Context, Any, Array], Array]
+    defaults: Mapping[str, Value]
+    phone_defaults: Mapping[str, Value] = dataclasses.field(default_factory=dict)
+    choices: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    needs_clean: bool = False
+    trained_on_noise: bool = False
+
+    def state_scores(self, context: Context, recording: Recording) -> Array:
+        """[T, S]."""
+        return self.score(context, self.analyse(context, recording), recording.length)

@@ -1,0 +1,69 @@
+"""Every method by name, and the `name:setting=value` form that selects one."""
+
+import dataclasses
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+
+from jaxasr.errors import InputError
+from jaxasr.methods import baseline, mft, vts
+from jaxasr.methods.method import SEARCH_SETTINGS, Method, Settings, Value
+
+_AUTO = dataclasses.replace(vts.METHOD, name="auto", summary="The best method on development data: vts")
+
+METHODS: Mapping[str, Method] = {
+    method.name: method
+    for method in (
+        _AUTO,
+        baseline.METHOD,
+        vts.METHOD,
+        mft.ORACLE,
+        mft.SNR,
+    )
+}
+
+
+def _unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    close = difflib.get_close_matches(name, list(known), n=1)
+    hint = f"did you mean {close[0]}? " if close else ""
+    return InputError(f"there is no {kind} `{name}`; {hint}choose from {', '.join(known)}")
+
+
+def default_settings(method: Method, whole_words: bool) -> Settings:
+    return Settings({**SEARCH_SETTINGS, **method.defaults, **({} if whole_words else method.phone_defaults)})
+
+
+def parse_setting(method: Method, name: str, text: Value) -> Value:
+    """A setting's value, of the same type as its default."""
+    defaults = default_settings(method, whole_words=True)
+    if name not in defaults:
+        raise _unknown(f"setting of {method.name} named", name, defaults)
+    if isinstance(defaults[name], str):
+        if text not in method.choices[name]:
+            raise _unknown(f"{name} for {method.name} named", str(text), method.choices[name])
+        return text
+    is_count = isinstance(defaults[name], int)
+    try:
+        value = int(str(text)) if is_count else float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value) or (is_count and value < 0):
+        wanted = "a whole number, 0 or more" if is_count else "a number"
+        raise InputError(f"the setting {name} of {method.name} takes {wanted}, not `{text}`")
+    return value
+
+
+def parse(specification: str) -> tuple[Method, dict[str, Value]]:
+    """The method and the changed settings that `mft-oracle:domain=log-mel:threshold=0` asks for."""
+    name, *assignments = specification.strip().split(":")
+    if name not in METHODS:
+        raise _unknown("method", name, METHODS)
+    method = METHODS[name]
+    pairs = [assignment.partition("=") for assignment in assignments]
+    return method, {setting: parse_setting(method, setting, text) for setting, _, text in pairs}
+
+
+def resolve(specification: str, whole_words: bool) -> tuple[Method, Settings]:
+    """The method that `specification` names, with all of its settings."""
+    method, changes = parse(specification)
+    return method, default_settings(method, whole_words).updated(changes)

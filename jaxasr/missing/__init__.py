@@ -1,0 +1,1 @@
+"""Missing-feature theory: masks, imputation and channel estimation."""

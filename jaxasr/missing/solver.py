@@ -1,0 +1,86 @@
+"""The most likely clean spectrum under one Gaussian, within bounds (thesis 3.2-3.4).
+
+Arrays have the bands on their first axis. Any further axes hold independent problems, which is the layout
+that vectorises; with none, these are plain functions of one problem.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.features.transforms import dct_matrix
+from jaxasr.numerics import dot
+
+_LARGEST_UNROLLED_ORDER = 4
+
+
+def _apply(matrix: np.ndarray | Array, values: Array) -> Array:
+    return dot(matrix, values.reshape(len(values), -1)).reshape(*matrix.shape[:-1], *values.shape[1:])
+
+
+def _total(values: Array) -> Array:
+    # As a product with ones: XLA's own sum over a leading axis is several times slower.
+    return _apply(np.ones(len(values), np.float32), values)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Precision:
+    """A log-mel precision matrix P = Cᵀ diag(cepstral) C + R diag(spectral) R, which is never formed.
+
+    C is the first K rows of the DCT. R is I - CᵀC for ProSpect features (`projected`), and I for cepstra,
+    whose spectral term is the regulariser. In the log-mel domain K is 0.
+    """
+
+    cepstral: Array  # [K, ...]
+    spectral: Array  # [D, ...]
+    projected: bool = dataclasses.field(metadata={"static": True})
+
+    @property
+    def _dct(self) -> np.ndarray:
+        return dct_matrix(len(self.cepstral), len(self.spectral))
+
+    def _to_spectrum(self, cepstra: Array) -> Array:
+        if len(cepstra) > _LARGEST_UNROLLED_ORDER:
+            return _apply(self._dct.T, cepstra)
+        # Written out, a short sum fuses with the arithmetic around it.
+        rows = self._dct.reshape(*self._dct.shape, *[1] * (cepstra.ndim - 1))
+        return sum((row * value for row, value in zip(rows[1:], cepstra[1:], strict=True)), rows[0] * cepstra[0])
+
+    def _split(self, vector: Array) -> tuple[Array, Array]:
+        cepstra = _apply(self._dct, vector)
+        return cepstra, vector - self._to_spectrum(cepstra) if self.projected else vector
+
+    def times(self, vector: Array) -> Array:
+        """P v."""
+        if not len(self.cepstral):
+            return self.spectral * vector
+        cepstra, residual = self._split(vector)
+        weighted = self.spectral * residual
+        leak = _apply(self._dct, weighted) if self.projected else 0.0
+        return weighted + self._to_spectrum(self.cepstral * cepstra - leak)
+
+    def quadratic(self, vector: Array) -> Array:
+        """vᵀ P v."""
+        if not len(self.cepstral):
+            return _total(self.spectral * vector**2)
+        cepstra, residual = self._split(vector)
+        return _total(self.cepstral * cepstra**2) + _total(self.spectral * residual**2)
+
+
+def solve(precision: Precision, lower: Array, upper: Array, iterations: int) -> Array:
+    """Minimises zᵀ P z within the bounds, where z is the clean spectrum less the Gaussian's mean.
+
+    Starts from the solution for a diagonal P (3.7), and takes steepest-descent steps of optimal length
+    (3.16). A step is projected onto the bounds: shortening it as in (3.17) lets one bound stall the rest.
+    """
+    offset = jnp.clip(0.0, lower, upper)
+    for _ in range(iterations if len(precision.cepstral) else 0):
+        gradient = precision.times(offset)
+        direction = jnp.where(jnp.where(gradient > 0, offset > lower, offset < upper), gradient, 0.0)
+        step = _total(direction**2) / (precision.quadratic(direction) + 1e-12)
+        offset = jnp.clip(offset - step * direction, lower, upper)
+    return offset

@@ -1,0 +1,74 @@
+"""Array helpers that all numerical code shares."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+AnyArray = Array | np.ndarray
+
+LOG_ZERO = -1e30
+"""Stands for log 0. It is finite so that differences and gradients never give NaN."""
+
+NATS_PER_DB = float(np.log(10.0) / 10.0)
+"""Converts decibels to the natural logarithm of a power ratio."""
+
+# Accelerators round float32 products to fewer bits by default, which ruins Gaussian scores.
+dot = functools.partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
+einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
+
+
+def frame_mask(frames: int, length: Array) -> Array:
+    """[frames] booleans, true before the padding starts."""
+    return jnp.arange(frames) < length
+
+
+def weighted_mean(values: Array, weights: Array) -> Array:
+    """Mean of `values` [T, D] over time under `weights` [T]; zero when no frame has weight."""
+    weights = weights.astype(values.dtype)
+    return dot(weights, jnp.where(weights[:, None] > 0, values, 0.0)) / jnp.maximum(weights.sum(), 1e-6)
+
+
+def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
+    """Mean and variance of `values` [T, D] over time under `weights` [T]."""
+    mean = weighted_mean(values, weights)
+    return mean, weighted_mean((values - mean) ** 2, weights)
+
+
+def extend_edges(values: Array, length: Array, reach: int) -> Array:
+    """[T + 2 reach, ...]: the first and the last real frame repeat outwards, over any padding."""
+    return values[jnp.clip(jnp.arange(-reach, len(values) + reach), 0, jnp.maximum(length - 1, 0))]
+
+
+def map_frames(function: Callable[[Any], Any], inputs: Any, length: Array, block: int) -> Any:
+    """Applies `function` to successive blocks of frames, and skips the blocks that are all padding.
+
+    Small blocks keep an expensive function's work in cache. Skipped frames come back as zeros.
+
+    Args:
+      function: maps a pytree of [block, ...] arrays to another; frames must be independent.
+      inputs: a pytree of [T, ...] arrays.
+      length: the number of real frames.
+      block: frames per call.
+    """
+    frames = len(jax.tree.leaves(inputs)[0])
+    block = min(block, frames)
+
+    def take(start: Array | int) -> Any:
+        return jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, block), inputs)
+
+    def step(index: Array, outputs: Any) -> Any:
+        start = jnp.minimum(index * block, frames - block)
+        return jax.tree.map(
+            lambda whole, part: jax.lax.dynamic_update_slice_in_dim(whole, part, start, 0),
+            outputs,
+            function(take(start)),
+        )
+
+    shapes = jax.eval_shape(function, take(0))
+    empty = jax.tree.map(lambda x: jnp.zeros((frames, *x.shape[1:]), x.dtype), shapes)
+    return jax.lax.fori_loop(0, (length + block - 1) // block, step, empty)

@@ -1,0 +1,1 @@
+"""Graphs, and inference over them from state scores alone."""

@@ -1,0 +1,172 @@
+"""From transcribed recordings to a model."""
+
+import dataclasses
+import itertools
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxasr import batching
+from jaxasr.acoustic.baum_welch import Schedule
+from jaxasr.acoustic.topology import Lexicon, Topology
+from jaxasr.errors import InputError, OnError, stop
+from jaxasr.features.frontend import FrontEnd
+from jaxasr.features.recording import make_recording
+from jaxasr.io.audio import read_channels, read_mono
+from jaxasr.io.corpus import Utterance
+from jaxasr.io.spool import Spool
+from jaxasr.io.text import fold
+from jaxasr.methods import registry, storage
+from jaxasr.methods.method import Part, Transcribed
+from jaxasr.methods.parts import BASELINE
+from jaxasr.model import Arrays, Model
+from jaxasr.search.grammar import transcript_graph
+from jaxasr.search.graph import GraphSize
+
+_LOG = logging.getLogger(__name__)
+_CPU_FRAMES_PER_BATCH = 2048
+_LARGEST_DEFAULT_VOCABULARY = 1000
+_RATE_SAMPLE = 200
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    lexicon: Lexicon | None = None
+    sample_rate: int | None = None  # by default, what most of the recordings allow
+    word_states: int = 16
+    schedule: Schedule = dataclasses.field(default_factory=Schedule)
+
+
+class _Usable(NamedTuple):
+    utterance: Utterance
+    words: tuple[str, ...]  # spelled as the model spells them
+    frames: int
+
+
+def _common_front_end(utterances: Sequence[Utterance]) -> FrontEnd:
+    votes: Counter[FrontEnd] = Counter()
+    for utterance in utterances[:: max(1, len(utterances) // _RATE_SAMPLE)]:
+        try:
+            votes[FrontEnd.for_rate(read_channels(utterance.audio)[1])] += 1
+        except InputError:
+            continue  # reported when its turn comes
+    return votes.most_common(1)[0][0] if votes else FrontEnd.for_rate(8000)
+
+
+def _readable(
+    utterances: Sequence[Utterance], front_end: FrontEnd, lexicon: Lexicon | None, on_error: OnError
+) -> Iterator[_Usable]:
+    """The utterances with audio and known words. Spellings that differ only in case are one word."""
+    heard = Counter(word for utterance in utterances for word in utterance.words or ())
+    known = list(lexicon) if lexicon is not None else [word for word, _ in heard.most_common()]
+    spelling = {fold(word): word for word in reversed(known)}
+    for utterance in utterances:
+        try:
+            if utterance.words is None:
+                raise InputError(f"{utterance.id}: has no transcript")
+            if missing := sorted({word for word in utterance.words if fold(word) not in spelling}):
+                raise InputError(f"{utterance.id}: the lexicon lacks {', '.join(missing)}")
+            recording, _ = make_recording(front_end, read_mono(utterance.audio, front_end.sample_rate))
+        except InputError as error:
+            on_error(error)
+            continue
+        words = tuple(word if word in (lexicon or ()) else spelling[fold(word)] for word in utterance.words)
+        yield _Usable(utterance, words, int(recording.length))
+
+
+def _topology(usable: Sequence[_Usable], options: Options) -> Topology:
+    heard = {word for entry in usable for word in entry.words}
+    if options.lexicon is None:
+        return Topology.of_words(dict.fromkeys(heard, options.word_states))
+    return Topology.of_phones(options.lexicon, heard)
+
+
+def _long_enough(usable: Sequence[_Usable], topology: Topology, on_error: OnError) -> Iterator[_Usable]:
+    for entry in usable:
+        needed = max(1, topology.fewest_frames(entry.words))
+        if entry.frames >= needed:
+            yield entry
+        else:
+            cause = f"its {len(entry.words)} word(s) need {needed} frames of sound, and it has {entry.frames}"
+            on_error(InputError(f"{entry.utterance.id}: is too short for its transcript: {cause}"))
+
+
+def _batches(usable: Sequence[_Usable], front_end: FrontEnd, topology: Topology) -> Iterator[Transcribed]:
+    def example(entry: _Usable, size: GraphSize) -> Transcribed:
+        builder, final = transcript_graph(entry.words, topology.pronunciations)
+        recording, _ = make_recording(front_end, read_mono(entry.utterance.audio, front_end.sample_rate))
+        return Transcribed(recording, builder.build(final, size))
+
+    ordered = sorted(usable, key=lambda entry: (entry.frames, entry.utterance.id))
+    for frames, group in itertools.groupby(ordered, key=lambda entry: batching.bucket(entry.frames)):
+        entries = list(group)
+        sizes = [transcript_graph(entry.words, topology.pronunciations)[0].size for entry in entries]
+        size = GraphSize(*np.max(sizes, axis=0).tolist())
+        rows = batching.batch_size(frames, _CPU_FRAMES_PER_BATCH)
+        for first in range(0, len(entries), rows):
+            yield batching.stack([example(entry, size) for entry in entries[first : first + rows]], rows)
+
+
+class _TrainingSet:
+    def __init__(self, model: Model, schedule: Schedule, batches: Iterable[Transcribed]) -> None:
+        self.front_end, self.topology, self.schedule, self.batches = model.front_end, model.topology, schedule, batches
+        self.parts: dict[str, Arrays] = dict(model.parts)
+
+    def derive(self, function: Callable[[Any, Any], Any], shared: Any, source: Iterable[Any]) -> Iterable[Any]:
+        run, shared = batching.batched(function), batching.replicate(shared)
+        return Spool(run(shared, batch) for batch in source)
+
+    def trained(self, part: Part) -> Any:
+        if part.name not in self.parts:
+            _LOG.info("Training the part `%s`", part.name)
+            self.parts[part.name] = storage.to_arrays(part.train(self))
+        return storage.from_arrays(part.kind, self.parts[part.name])
+
+
+def needed_parts(methods: Sequence[str], whole_words: bool) -> list[Part]:
+    """What `methods` need trained; the baseline's transitions are always among it."""
+    resolved = [registry.resolve(specification, whole_words) for specification in methods]
+    return [BASELINE, *(part for method, settings in resolved for part in method.parts(settings))]
+
+
+def train_model(
+    utterances: Sequence[Utterance],
+    methods: Sequence[str],
+    options: Options,
+    on_error: OnError = stop,
+    reuse: Mapping[str, Arrays] | None = None,
+) -> Model:
+    """Trains what `methods` need.
+
+    Args:
+      utterances: recordings with transcripts.
+      methods: as `--method` takes them.
+      options: the model's shape.
+      on_error: told of each utterance that cannot be used.
+      reuse: parts trained earlier on the same utterances with the same options.
+    """
+    parts = needed_parts(methods, whole_words=options.lexicon is None)
+    if all(utterance.words is None for utterance in utterances):
+        raise InputError("none of the training utterances has a transcript")
+    front_end = FrontEnd.for_rate(options.sample_rate) if options.sample_rate else _common_front_end(utterances)
+    usable = list(_readable(utterances, front_end, options.lexicon, on_error))
+    usable = list(_long_enough(usable, _topology(usable, options), on_error))
+    heard = {word for entry in usable for word in entry.words}
+    if not heard:
+        raise InputError("no usable utterance with words is left to train on")
+
+    topology = _topology(usable, options)
+    if unheard := sorted(set(options.lexicon or ()) - set(topology.lexicon)):
+        _LOG.warning("%d word(s) have phones that no recording has, and are left out: %s", len(unheard), " ".join(unheard[:10]))
+    vocabulary = sorted(topology.lexicon if len(topology.lexicon) <= _LARGEST_DEFAULT_VOCABULARY else heard)
+    minutes = sum(entry.frames for entry in usable) * front_end.hop / front_end.sample_rate / 60
+    _LOG.info("Training on %d utterances (%.1f min) at %d Hz", len(usable), minutes, front_end.sample_rate)
+
+    model = Model(front_end, topology, vocabulary, reuse or {})
+    data = _TrainingSet(model, options.schedule, Spool(_batches(usable, front_end, topology)))
+    for part in parts:
+        data.trained(part)
+    return dataclasses.replace(model, parts=data.parts)

@@ -1,0 +1,1 @@
+"""Model combination by vector Taylor series."""
