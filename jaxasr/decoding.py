@@ -92,7 +92,7 @@ class Decoder:
             language_model = Bigram.uniform(self.vocabulary)
         else:
             self.vocabulary, language_model = _in_model_spelling(model, language_model)
-        self._graph = loop_graph(self.vocabulary, model.topology.pronunciations, language_model)
+        self._graph = loop_graph(self.vocabulary, model.topology.pronunciations(self.vocabulary), language_model)
         graph = with_transitions(self._graph, model.parts[BASELINE.name]["stay"])
         self.settings = settings
         self.context: Context = batching.replicate(Context(model.front_end, graph, parts, settings))

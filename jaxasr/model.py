@@ -66,8 +66,7 @@ def save_model(model: Model, folder: Path) -> None:
         "sha256": checksum,
         "vocabulary": list(model.vocabulary),
         "whole_words": model.topology.whole_words,
-        # A list, since the order numbers the states, and tools that rewrite JSON may sort an object.
-        "units": list(model.topology.unit_states.items()),
+        "units": model.topology.units,
         "lexicon": model.topology.lexicon,
     }
 
@@ -102,8 +101,8 @@ def load_model(folder: Path) -> Model:
             parts.setdefault(name, {})[field] = values
         if digest(parts) != header["sha256"]:
             raise ValueError("the arrays do not match their checksum")
-        topology = Topology(dict(header["units"]), header["lexicon"], header["whole_words"])
-        if unknown := set(header["vocabulary"]) - set(topology.pronunciations):
+        topology = Topology(header["units"], header["lexicon"], header["whole_words"])
+        if unknown := set(header["vocabulary"]) - set(topology.lexicon):
             raise ValueError(f"the lexicon lacks {min(unknown)}")
         return Model(FrontEnd(**header["front_end"]), topology, header["vocabulary"], parts)
     except (OSError, ValueError, KeyError, TypeError, safetensors.SafetensorError) as error:

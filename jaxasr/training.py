@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxasr import batching
-from jaxasr.acoustic.baum_welch import Schedule
+from jaxasr.acoustic import baum_welch, tying
+from jaxasr.acoustic.baum_welch import Hmm, Schedule
 from jaxasr.acoustic.topology import Lexicon, Topology
 from jaxasr.errors import InputError, OnError, stop
 from jaxasr.features.frontend import FrontEnd
@@ -21,13 +22,13 @@ from jaxasr.io.spool import Spool
 from jaxasr.io.text import fold
 from jaxasr.methods import registry, storage
 from jaxasr.methods.method import Part, Transcribed
-from jaxasr.methods.parts import BASELINE
+from jaxasr.methods.parts import BASELINE, mfcc_examples
 from jaxasr.model import Arrays, Model
-from jaxasr.search.grammar import transcript_graph
+from jaxasr.search.grammar import SILENCE_PDFS, Pronunciations, transcript_graph
 from jaxasr.search.graph import GraphSize
 
 _LOG = logging.getLogger(__name__)
-_CPU_FRAMES_PER_BATCH = 2048
+_CPU_FRAMES_PER_BATCH = 900
 _LARGEST_DEFAULT_VOCABULARY = 1000
 _RATE_SAMPLE = 200
 
@@ -94,26 +95,30 @@ def _long_enough(usable: Sequence[_Usable], topology: Topology, on_error: OnErro
             on_error(InputError(f"{entry.utterance.id}: is too short for its transcript: {cause}"))
 
 
-def _batches(usable: Sequence[_Usable], front_end: FrontEnd, topology: Topology) -> Iterator[Transcribed]:
+def _batches(usable: Sequence[_Usable], front_end: FrontEnd, pronunciations: Pronunciations) -> Iterator[Transcribed]:
     def example(entry: _Usable, size: GraphSize) -> Transcribed:
-        builder, final = transcript_graph(entry.words, topology.pronunciations)
+        builder, final = transcript_graph(entry.words, pronunciations)
         recording, _ = make_recording(front_end, read_mono(entry.utterance.audio, front_end.sample_rate))
         return Transcribed(recording, builder.build(final, size))
 
     ordered = sorted(usable, key=lambda entry: (entry.frames, entry.utterance.id))
     for frames, group in itertools.groupby(ordered, key=lambda entry: batching.bucket(entry.frames)):
         entries = list(group)
-        sizes = [transcript_graph(entry.words, topology.pronunciations)[0].size for entry in entries]
+        sizes = [transcript_graph(entry.words, pronunciations)[0].size for entry in entries]
         size = GraphSize(*np.max(sizes, axis=0).tolist())
         rows = batching.batch_size(frames, _CPU_FRAMES_PER_BATCH)
         for first in range(0, len(entries), rows):
             yield batching.stack([example(entry, size) for entry in entries[first : first + rows]], rows)
 
 
+@dataclasses.dataclass
 class _TrainingSet:
-    def __init__(self, model: Model, schedule: Schedule, batches: Iterable[Transcribed]) -> None:
-        self.front_end, self.topology, self.schedule, self.batches = model.front_end, model.topology, schedule, batches
-        self.parts: dict[str, Arrays] = dict(model.parts)
+    front_end: FrontEnd
+    topology: Topology
+    schedule: Schedule
+    batches: Iterable[Transcribed]
+    seed: Hmm | None = None
+    parts: dict[str, Arrays] = dataclasses.field(default_factory=dict)
 
     def derive(self, function: Callable[[Any, Any], Any], shared: Any, source: Iterable[Any]) -> Iterable[Any]:
         run, shared = batching.batched(function), batching.replicate(shared)
@@ -124,6 +129,24 @@ class _TrainingSet:
             _LOG.info("Training the part `%s`", part.name)
             self.parts[part.name] = storage.to_arrays(part.train(self))
         return storage.from_arrays(part.kind, self.parts[part.name])
+
+
+def _tie_states(
+    usable: Sequence[_Usable], front_end: FrontEnd, monophones: Topology, schedule: Schedule
+) -> tuple[Topology, Hmm]:
+    """Trains monophones, and ties the states of phones in context by their alignment."""
+    heard = {word: monophones.lexicon[word] for entry in usable for word in entry.words}
+    spelled = {word: [list(monophones.context_states(v)) for v in variants] for word, variants in heard.items()}
+    states = sorted({state for variants in spelled.values() for variant in variants for state in variant})
+    number = {state: index for index, state in enumerate(states, start=len(SILENCE_PDFS))}
+    untied = {word: [[number[state] for state in v] for v in variants] for word, variants in spelled.items()}
+
+    data = _TrainingSet(front_end, monophones, schedule, _batches(usable, front_end, untied))
+    in_context = mfcc_examples(data)
+    examples = data.derive(tying.with_pdfs, tying.pdf_table(monophones, states), in_context)
+    hmm = baum_welch.first_hmm(examples, monophones.pdf_count, schedule)
+    hmm = baum_welch.grow_mixtures(hmm, examples, dataclasses.replace(schedule, gaussians=2))
+    return tying.tie(monophones, hmm, states, in_context, schedule)
 
 
 def needed_parts(methods: Sequence[str], whole_words: bool) -> list[Part]:
@@ -137,7 +160,7 @@ def train_model(
     methods: Sequence[str],
     options: Options,
     on_error: OnError = stop,
-    reuse: Mapping[str, Arrays] | None = None,
+    extend: Model | None = None,
 ) -> Model:
     """Trains what `methods` need.
 
@@ -146,7 +169,7 @@ def train_model(
       methods: as `--method` takes them.
       options: the model's shape.
       on_error: told of each utterance that cannot be used.
-      reuse: parts trained earlier on the same utterances with the same options.
+      extend: a model trained on the same utterances with the same options, whose parts are kept.
     """
     parts = needed_parts(methods, whole_words=options.lexicon is None)
     if all(utterance.words is None for utterance in utterances):
@@ -165,8 +188,13 @@ def train_model(
     minutes = sum(entry.frames for entry in usable) * front_end.hop / front_end.sample_rate / 60
     _LOG.info("Training on %d utterances (%.1f min) at %d Hz", len(usable), minutes, front_end.sample_rate)
 
-    model = Model(front_end, topology, vocabulary, reuse or {})
-    data = _TrainingSet(model, options.schedule, Spool(_batches(usable, front_end, topology)))
+    seed = None
+    if extend is not None:
+        topology = extend.topology
+    elif not topology.whole_words:
+        topology, seed = _tie_states(usable, front_end, topology, options.schedule)
+    batches = Spool(_batches(usable, front_end, topology.pronunciations(sorted(heard))))
+    data = _TrainingSet(front_end, topology, options.schedule, batches, seed, dict(extend.parts if extend else {}))
     for part in parts:
         data.trained(part)
-    return dataclasses.replace(model, parts=data.parts)
+    return Model(front_end, topology, vocabulary, data.parts)

@@ -35,11 +35,13 @@ _FEWEST_FRAMES_TO_LIVE = 2.0
 class Schedule:
     """How large a model to grow, and how carefully."""
 
-    gaussians: int = 16  # at most, per state
+    gaussians: int = 8  # at most, per state
     frames_per_gaussian: float = 20.0  # a Gaussian splits only if both halves would have this many
     variance_floor: float = 0.02  # as a share of the variance of all the data
     smoothing_frames: float = 5.0  # weight of a state's pooled variance in each of its Gaussians'
-    first_iterations: int = 10
+    frames_per_tied_state: float = 200.0  # at least, for a phone's state to split by context
+    least_tying_gain: float = 400.0  # in log-likelihood, for such a split
+    flat_start_iterations: int = 8
     iterations_per_split: int = 4
 
 
@@ -67,8 +69,9 @@ def align(hmm: Hmm, example: Example) -> tuple[Array, Posteriors]:
     """Each Gaussian's posterior [T, M, S] given the transcript, and the states' posteriors."""
     scores = component_scores(hmm.gmm, example.features)
     graph = with_transitions(example.graph, hmm.stay)
-    states = forward_backward(graph, sum_components(scores), example.length)
-    return component_posteriors(scores, states.occupancy), states
+    totals = sum_components(scores)
+    states = forward_backward(graph, totals, example.length)
+    return component_posteriors(scores, totals, states.occupancy), states
 
 
 def _statistics(hmm: Hmm, example: Example) -> Statistics:
@@ -170,10 +173,14 @@ def reestimate(
     return hmm, statistics
 
 
-def train_hmm(batches: Iterable[Example], pdf_count: int, schedule: Schedule) -> Hmm:
-    """Trains from transcripts alone. `batches` is read once per iteration."""
-    hmm = flat_start(batches, pdf_count, schedule)
-    hmm, statistics = reestimate(hmm, batches, schedule, schedule.first_iterations)
+def first_hmm(batches: Iterable[Example], pdf_count: int, schedule: Schedule) -> Hmm:
+    """One Gaussian per state, from transcripts alone. `batches` is read once per iteration."""
+    return reestimate(flat_start(batches, pdf_count, schedule), batches, schedule, schedule.flat_start_iterations)[0]
+
+
+def grow_mixtures(hmm: Hmm, batches: Iterable[Example], schedule: Schedule) -> Hmm:
+    """Splits and re-estimates until the mixtures are full, or the data support no more."""
+    hmm, statistics = reestimate(hmm, batches, schedule, 2)
     while len(hmm.gmm.log_weights) < schedule.gaussians:
         counts = np.asarray(statistics.moments.counts)
         if counts[:, len(SILENCE_PDFS) :].max() < 2 * schedule.frames_per_gaussian:

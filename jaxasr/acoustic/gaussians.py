@@ -29,7 +29,8 @@ class Moments(NamedTuple):
     squares: Array  # [M, S, D]
 
 
-def _expand(features: Array) -> Array:
+def expand(features: Array) -> Array:
+    """[T, 1 + 2 D]: (1, x, x²)."""
     return jnp.concatenate([jnp.ones((len(features), 1)), features, features**2], axis=1)
 
 
@@ -46,18 +47,12 @@ def _coefficients(gmm: Gmm) -> Array:
 def component_scores(gmm: Gmm, features: Array) -> Array:
     """[T, M, S] logarithms of weight times density, for features [T, D]."""
     chex.assert_shape(features, (None, gmm.means.shape[-1]))
-    return dot(_expand(features), _coefficients(gmm)).reshape(len(features), *gmm.log_weights.shape)
+    return dot(expand(features), _coefficients(gmm)).reshape(len(features), *gmm.log_weights.shape)
 
 
 def sum_components(scores: Array) -> Array:
     """[T, S] from [T, M, S], adding in the linear domain."""
-    # Spelled out over M, this is one vectorised loop; XLA's reduction over a middle axis is not.
-    rows = [scores[:, m] for m in range(scores.shape[1])]
-    top = rows[0]
-    for row in rows[1:]:
-        top = jnp.maximum(top, row)
-    top = jax.lax.stop_gradient(top)
-    return top + jnp.log(sum(jnp.exp(row - top) for row in rows))
+    return jax.nn.logsumexp(scores, axis=1)
 
 
 def state_scores(gmm: Gmm, features: Array) -> Array:
@@ -65,14 +60,17 @@ def state_scores(gmm: Gmm, features: Array) -> Array:
     return sum_components(component_scores(gmm, features))
 
 
-def component_posteriors(scores: Array, occupancy: Array) -> Array:
-    """[T, M, S]: shares each state's `occupancy` [T, S] among its components by their `scores`."""
-    return jnp.exp(scores - sum_components(scores)[:, None]) * occupancy[:, None]
+def component_posteriors(scores: Array, totals: Array, occupancy: Array) -> Array:
+    """[T, M, S]: shares each state's `occupancy` [T, S] among its components by their `scores`.
+
+    `totals` is `sum_components(scores)`.
+    """
+    return jnp.exp(scores - totals[:, None]) * occupancy[:, None]
 
 
 def collect_moments(posteriors: Array, features: Array) -> Moments:
     """Sums features [T, D] under posteriors [T, M, S]."""
     dimension = features.shape[1]
-    totals = dot(_expand(features).T, posteriors.reshape(len(features), -1))
+    totals = dot(expand(features).T, posteriors.reshape(len(features), -1))
     totals = totals.T.reshape(*posteriors.shape[1:], -1)
     return Moments(totals[..., 0], totals[..., 1 : 1 + dimension], totals[..., 1 + dimension :])

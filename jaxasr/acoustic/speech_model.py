@@ -47,7 +47,7 @@ def channel_precision(order: int, deviation: Array | float) -> Array:
 
 def all_domains(front_end: FrontEnd, log_mel: Array, length: Array) -> Array:
     """[T, D']: each stream in the log-mel, cepstral and ProSpect domains, for single-pass retraining."""
-    mel = streams(log_mel, length, front_end.delta_reach)
+    mel = streams(log_mel, length, front_end.velocity_reach)
     return jnp.concatenate([mel, cepstra(front_end, mel), prospect(front_end, mel)], -1).reshape(len(mel), -1)
 
 

@@ -2,27 +2,52 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from jaxasr.search.grammar import SILENCE_PDFS, Pronunciations
 
 Lexicon = Mapping[str, Sequence[Sequence[str]]]
 """For each word, the units of each of its variants."""
 
+Tree = Any
+"""A pdf, or a question about a neighbouring unit: ["left" or "right", units, tree if so, tree if not]."""
+
 PHONE_STATES = 3
+WORD_EDGE = ""
+
+
+class ContextState(NamedTuple):
+    """One state of a unit between given neighbours."""
+
+    unit: str
+    position: int
+    left: str
+    right: str
+
+
+def _leaves(tree: Tree) -> list[int]:
+    return [tree] if isinstance(tree, int) else _leaves(tree[2]) + _leaves(tree[3])
 
 
 @dataclasses.dataclass(frozen=True)
 class Topology:
     """Left-to-right units (phones, or whole words), and the words spelled with them."""
 
-    unit_states: Mapping[str, int]
+    units: Mapping[str, Sequence[Tree]]  # for each state of the unit, the tree that chooses its pdf
     lexicon: Lexicon
     whole_words: bool
 
     @classmethod
+    def _without_context(cls, unit_states: Mapping[str, int], lexicon: Lexicon, whole_words: bool) -> "Topology":
+        pdfs = itertools.count(len(SILENCE_PDFS))
+        units = {unit: list(itertools.islice(pdfs, states)) for unit, states in sorted(unit_states.items())}
+        return cls(units, lexicon, whole_words)
+
+    @classmethod
     def of_words(cls, word_states: Mapping[str, int]) -> "Topology":
-        return cls(dict(sorted(word_states.items())), {word: [[word]] for word in sorted(word_states)}, True)
+        return cls._without_context(word_states, {word: [[word]] for word in sorted(word_states)}, True)
 
     @classmethod
     def of_phones(cls, lexicon: Lexicon, heard_words: set[str]) -> "Topology":
@@ -30,28 +55,32 @@ class Topology:
         phones = {phone for word in heard_words for variant in lexicon[word] for phone in variant}
         usable = {word: [v for v in variants if phones.issuperset(v)] for word, variants in lexicon.items()}
         known = {word: variants for word, variants in usable.items() if variants}
-        return cls(dict.fromkeys(sorted(phones), PHONE_STATES), known, False)
+        return cls._without_context(dict.fromkeys(phones, PHONE_STATES), known, False)
 
     @functools.cached_property
-    def unit_pdfs(self) -> dict[str, range]:
-        """The pdfs of each unit. They follow those of silence."""
-        pdfs, first = {}, len(SILENCE_PDFS)
-        for unit, states in self.unit_states.items():
-            pdfs[unit] = range(first, first + states)
-            first += states
-        return pdfs
-
-    @property
     def pdf_count(self) -> int:
-        return len(SILENCE_PDFS) + sum(self.unit_states.values())
+        return 1 + max(pdf for trees in self.units.values() for tree in trees for pdf in _leaves(tree))
 
-    @functools.cached_property
-    def pronunciations(self) -> Pronunciations:
+    def context_states(self, variant: Sequence[str]) -> Iterator[ContextState]:
+        """The states of one pronunciation, in order. Context ends at the edges of the word."""
+        for left, unit, right in zip([WORD_EDGE, *variant], variant, [*variant[1:], WORD_EDGE], strict=False):
+            yield from (ContextState(unit, position, left, right) for position in range(len(self.units[unit])))
+
+    def pdf(self, state: ContextState) -> int:
+        tree = self.units[state.unit][state.position]
+        while not isinstance(tree, int):
+            side, members, if_so, if_not = tree
+            tree = if_so if getattr(state, side) in members else if_not
+        return tree
+
+    def pronunciations(self, words: Sequence[str]) -> Pronunciations:
         return {
-            word: [[pdf for unit in variant for pdf in self.unit_pdfs[unit]] for variant in variants]
-            for word, variants in self.lexicon.items()
+            word: [[self.pdf(state) for state in self.context_states(variant)] for variant in self.lexicon[word]]
+            for word in words
         }
 
     def fewest_frames(self, words: Sequence[str]) -> int:
         """The length of the shortest path through `words`."""
-        return sum(min(map(len, self.pronunciations[word])) for word in words)
+        return sum(
+            min(sum(len(self.units[unit]) for unit in variant) for variant in self.lexicon[word]) for word in words
+        )

@@ -58,14 +58,17 @@ class Task:
             if split == "test" or group == "A"
         ]
 
-    def mixtures(self, split: str, condition: Condition, grid: str = "standard") -> Iterator[Utterance]:
-        """A condition's utterances, each with its clean speech. The clean condition always has all of them."""
-        utterances = self.utterances(split)
+    def selection(self, split: str, condition: Condition, grid: str) -> list[Utterance]:
+        """The clean utterances that a condition uses. The clean condition always has all of them."""
         if grid == "standard" and condition.noise is not None:
-            utterances = utterances[condition.rotation :: _STANDARD_STRIDE]
+            return self.utterances(split)[condition.rotation :: _STANDARD_STRIDE]
+        return self.utterances(split)
+
+    def mixtures(self, split: str, condition: Condition, grid: str = "standard") -> Iterator[Utterance]:
+        """A condition's utterances, each with its clean speech."""
         noise = None if condition.noise is None else self.noise(condition.noise, split)
         response = None if condition.channel is None else CHANNELS[condition.channel]
-        for utterance in utterances:
+        for utterance in self.selection(split, condition, grid):
             generator = seeded(self.name, condition.name, utterance.id)
             yield mixture(utterance, self.sample_rate, noise, condition.snr, generator, response)
 

@@ -29,7 +29,7 @@ class FrontEnd:
     prospect_order: int
     cepstra: int = 13
     preemphasis: float = 0.97
-    delta_reach: int = 4
+    velocity_reach: int = 2
 
     @classmethod
     def for_rate(cls, sample_rate: int) -> "FrontEnd":

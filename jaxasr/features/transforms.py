@@ -13,6 +13,9 @@ from jaxasr.numerics import dot, extend_edges, frame_mask, weighted_mean
 STREAMS = 3
 """Static, velocity and acceleration."""
 
+REACH = 4
+"""The derivatives see this many frames on either side."""
+
 
 @functools.cache
 def dct_matrix(order: int, bands: int) -> np.ndarray:
@@ -38,27 +41,27 @@ def prospect(front_end: FrontEnd, log_mel: Array) -> Array:
     return dot(log_mel, prospect_matrix(front_end.prospect_order, front_end.bands).T)
 
 
-def derivative_filters(reach: int) -> np.ndarray:
-    """[2, 2 reach + 1]: the slope and curvature of a parabola fitted to the frames around each frame."""
-    offsets = np.arange(-reach, reach + 1.0)
-    bowl = offsets**2 - np.mean(offsets**2)
-    return np.stack([offsets / np.sum(offsets**2), 2 * bowl / np.sum(bowl**2)])
+def derivative_filters(velocity_reach: int) -> np.ndarray:
+    """[2, 9]: the slope of a line and the curvature of a parabola, fitted to the frames around each frame."""
+    offsets = np.arange(-REACH, REACH + 1.0)
+    ramp, bowl = np.where(np.abs(offsets) <= velocity_reach, offsets, 0.0), offsets**2 - np.mean(offsets**2)
+    return np.stack([ramp / np.sum(ramp**2), 2 * bowl / np.sum(bowl**2)])
 
 
-def streams(static: Array, length: Array, reach: int) -> Array:
+def streams(static: Array, length: Array, velocity_reach: int) -> Array:
     """[T, 3, D]: the features [T, D] with their velocity and acceleration."""
     chex.assert_rank(static, 2)
-    extended = extend_edges(static, length, reach)
+    extended = extend_edges(static, length, REACH)
     derivatives = [
         sum(float(tap) * extended[i : i + len(static)] for i, tap in enumerate(taps) if tap)
-        for taps in derivative_filters(reach)
+        for taps in derivative_filters(velocity_reach)
     ]
     return jnp.stack([static, *derivatives], axis=1)
 
 
 def with_deltas(front_end: FrontEnd, static: Array, length: Array) -> Array:
     """[T, 3 D]: the three streams of `static` [T, D], side by side."""
-    return streams(static, length, front_end.delta_reach).reshape(len(static), -1)
+    return streams(static, length, front_end.velocity_reach).reshape(len(static), -1)
 
 
 def subtract_mean(features: Array, length: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 from jax import Array
 
-from jaxasr.acoustic.baum_welch import Schedule
+from jaxasr.acoustic.baum_welch import Hmm, Schedule
 from jaxasr.acoustic.topology import Topology
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.recording import Recording
@@ -59,6 +59,7 @@ class TrainingSet(Protocol):
     topology: Topology
     schedule: Schedule
     batches: Iterable[Transcribed]
+    seed: Hmm | None  # over MFCCs; the by-product of tying states, where they were tied
 
     def derive(self, function: Callable[[Any, Any], Any], shared: Any, source: Iterable[Any]) -> Iterable[Any]:
         """Batches of `function(shared, example)` over `source`, computed once and readable many times."""

@@ -24,7 +24,7 @@ class Analysis(NamedTuple):
 
 
 def _observe(context: Context, spectra: Array, length: Array) -> Array:
-    return streams(spectra - speech_level(spectra, length), length, context.front_end.delta_reach)
+    return streams(spectra - speech_level(spectra, length), length, context.front_end.velocity_reach)
 
 
 def _analyse_oracle(context: Context, recording: Recording) -> Analysis:
@@ -48,7 +48,7 @@ def _score(context: Context, analysis: Analysis, length: Array) -> Array:
         tolerance = settings["dynamic_tolerance"] * NATS_PER_DB
         dynamic = masks.oracle_dynamic_mask(analysis.observed[:, 1:], analysis.clean[:, 1:], tolerance)
     else:
-        dynamic = masks.derived_dynamic_mask(reliable, length, context.front_end.delta_reach)
+        dynamic = masks.derived_dynamic_mask(reliable, length, context.front_end.velocity_reach)
     evidence = masks.bounds(analysis.observed, reliable, dynamic)
     gaussians = imputation.in_domain(context.parts[SPEECH.name], settings["domain"])
     return imputation.state_scores(gaussians, evidence, length, settings["iterations"], settings["gaussians"] == "best")

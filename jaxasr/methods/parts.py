@@ -47,9 +47,15 @@ def level_free_spectra(data: TrainingSet) -> Iterable[Example]:
     return data.derive(_level_free_spectra, data.front_end, data.batches)
 
 
+def mfcc_examples(data: TrainingSet) -> Iterable[Example]:
+    """The training set in the baseline's features."""
+    return data.derive(_as_mfcc, data.front_end, level_free_spectra(data))
+
+
 def _train_baseline(data: TrainingSet) -> Hmm:
-    examples = data.derive(_as_mfcc, data.front_end, level_free_spectra(data))
-    return baum_welch.train_hmm(examples, data.topology.pdf_count, data.schedule)
+    examples = mfcc_examples(data)
+    seed = data.seed or baum_welch.first_hmm(examples, data.topology.pdf_count, data.schedule)
+    return baum_welch.grow_mixtures(seed, examples, data.schedule)
 
 
 BASELINE = Part("mfcc", Hmm, _train_baseline)

@@ -41,9 +41,10 @@ def _score(context: Context, analysis: tuple[Array, Environment], length: Array)
     def decode_and_reestimate(_: Array, environment: Environment) -> Environment:
         adapted = adaptation.adapt(model, environment, phase)
         scores = component_scores(adapted.gmm, features)
-        pdfs = context.graph.pdf[context.best_path(sum_components(scores), length).states]
+        totals = sum_components(scores)
+        pdfs = context.graph.pdf[context.best_path(totals, length).states]
         occupancy = jax.nn.one_hot(pdfs, scores.shape[2]) * frame_mask(len(pdfs), length)[:, None]
-        moments = collect_moments(component_posteriors(scores, occupancy), features)
+        moments = collect_moments(component_posteriors(scores, totals, occupancy), features)
         return adaptation.reestimate(environment, adapted, moments, deviation)
 
     if settings["passes"]:

@@ -1,0 +1,111 @@
+"""Decision trees that tie the states of phones in context."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.acoustic import baum_welch
+from jaxasr.acoustic.baum_welch import Example, Hmm, Schedule
+from jaxasr.acoustic.gaussians import Moments, expand, state_scores
+from jaxasr.acoustic.topology import WORD_EDGE, ContextState, Topology, Tree
+from jaxasr.numerics import frame_mask
+from jaxasr.search.grammar import SILENCE_PDFS
+from jaxasr.search.graph import with_transitions
+from jaxasr.search.viterbi import viterbi
+
+
+def _fit(sums: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The log-likelihood, less a constant per frame, of one Gaussian on rows of summed (1, x, x²)."""
+    counts = sums[..., 0]
+    first, second = np.split(sums[..., 1:] / np.maximum(counts, 1e-10)[..., None], 2, axis=-1)
+    return -0.5 * counts * np.log(np.maximum(second - first**2, floor)).sum(axis=-1)
+
+
+def cluster_questions(phone_sums: dict[str, np.ndarray], floor: np.ndarray) -> list[list[str]]:
+    """Sets of phones to ask about: every group that forms when the most alike are merged step by step."""
+    # Equal weights, or rare phones would merge first whatever they sound like.
+    groups = [([phone], sums / sums[0]) for phone, sums in sorted(phone_sums.items()) if sums[0] > 0]
+    questions = [[WORD_EDGE], *(members for members, _ in groups)]
+    while len(groups) > 2:
+        sums = np.array([sums for _, sums in groups])
+        loss = _fit(sums, floor)[:, None] + _fit(sums, floor) - _fit(sums[:, None] + sums, floor)
+        np.fill_diagonal(loss, np.inf)
+        pair = divmod(int(loss.argmin()), len(groups))
+        questions.append(sorted(groups[pair[0]][0] + groups[pair[1]][0]))
+        groups = [g for i, g in enumerate(groups) if i not in pair] + [(questions[-1], sums[list(pair)].sum(0))]
+    return questions
+
+
+def grow_trees(topology: Topology, states: Sequence[ContextState], sums: np.ndarray, schedule: Schedule) -> Topology:
+    """Splits each phone state by its neighbours for as long as the data pay for it.
+
+    Args:
+      topology: context-independent phones.
+      states: the contexts that were heard.
+      sums: [len(states), 1 + 2 D] sums of (1, x, x²) over the frames of each.
+      schedule: when to stop.
+    """
+    first, second = np.split(sums.sum(axis=0)[1:] / sums[:, 0].sum(), 2)
+    floor = schedule.variance_floor * (second - first**2)
+    units, positions, *neighbours = (np.array(column) for column in zip(*states, strict=True))
+    phone_sums = {phone: sums[(units == phone) & (positions == 1)].sum(axis=0) for phone in topology.units}
+    sides = dict(zip(("left", "right"), neighbours, strict=True))
+    questions = list(itertools.product(sides, cluster_questions(phone_sums, floor)))
+    answers = np.array([np.isin(sides[side], members) for side, members in questions])
+    pdfs = itertools.count(len(SILENCE_PDFS))
+
+    def grow(rows: np.ndarray) -> Tree:
+        total = sums[rows].sum(axis=0)
+        if_so = answers[:, rows] @ sums[rows]
+        gains = _fit(if_so, floor) + _fit(total - if_so, floor) - _fit(total, floor)
+        gains[np.minimum(if_so[:, 0], total[0] - if_so[:, 0]) < schedule.frames_per_tied_state] = -np.inf
+        best = int(gains.argmax())
+        if gains[best] < schedule.least_tying_gain:
+            return next(pdfs)
+        return [*questions[best], grow(rows[answers[best, rows]]), grow(rows[~answers[best, rows]])]
+
+    trees = {
+        unit: [grow(np.flatnonzero((units == unit) & (positions == position))) for position in range(len(own))]
+        for unit, own in topology.units.items()
+    }
+    return dataclasses.replace(topology, units=trees)
+
+
+def with_pdfs(table: Array, example: Example) -> Example:
+    """Turns a graph over context states into one over the pdfs that `table` ties them to."""
+    return example._replace(graph=example.graph._replace(pdf=table[example.graph.pdf]))
+
+
+def _aligned_sums(shared: tuple[Hmm, Array], example: Example) -> Array:
+    hmm, table = shared
+    graph = with_transitions(with_pdfs(table, example).graph, hmm.stay)
+    path = viterbi(graph, state_scores(hmm.gmm, example.features), example.length)
+    frames = expand(example.features) * frame_mask(len(path.states), example.length)[:, None]
+    return jnp.zeros((len(table), frames.shape[1])).at[example.graph.pdf[path.states]].add(frames)
+
+
+def pdf_table(topology: Topology, states: Sequence[ContextState]) -> np.ndarray:
+    """The pdf of each state of silence, and then of each of `states`."""
+    return np.array([*SILENCE_PDFS, *map(topology.pdf, states)], np.int32)
+
+
+def tie(
+    topology: Topology, hmm: Hmm, states: Sequence[ContextState], batches: Iterable[Example], schedule: Schedule
+) -> tuple[Topology, Hmm]:
+    """Context-dependent phones and one Gaussian for each of their states, from trained monophones.
+
+    The graphs of `batches` number their states as `pdf_table` does.
+    """
+    table = pdf_table(topology, states)
+    sums = baum_welch.accumulate(_aligned_sums, (hmm, table), batches)
+    tied = grow_trees(topology, states, sums[len(SILENCE_PDFS) :], schedule)
+    tied_table = pdf_table(tied, states)
+    pooled, stay = np.zeros((tied.pdf_count, sums.shape[1])), np.full(tied.pdf_count, 0.6, np.float32)
+    np.add.at(pooled, tied_table, sums)
+    stay[tied_table] = np.asarray(hmm.stay)[table]
+    moments = Moments(pooled[None, :, 0], *np.split(pooled[None, :, 1:], 2, axis=-1))  # type: ignore[arg-type]
+    return tied, Hmm(baum_welch.estimate_gmm(moments, schedule), jnp.asarray(stay))

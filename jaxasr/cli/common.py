@@ -1,0 +1,76 @@
+"""What the commands share: failure reports, JAX's set-up, progress bars and a few flags."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+from absl import flags
+
+from jaxasr.corpora.sources import GITHUB, DataRoot, cache_folder
+from jaxasr.errors import InputError
+
+_T = TypeVar("_T")
+_MOST_CPU_DEVICES = 16
+
+
+class Report:
+    """An `OnError` that prints each failed input and lets the work go on."""
+
+    def __init__(self) -> None:
+        self.failures = 0
+
+    def __call__(self, error: InputError) -> None:
+        self.failures += 1
+        print(f"skipped: {error}", file=sys.stderr)
+
+
+def start_jax() -> None:
+    """Makes each CPU core a device and keeps compiled programs on disk. JAX's own variables win."""
+    import jax
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    settings: dict[str, int | str] = {
+        "jax_num_cpu_devices": min(cores, _MOST_CPU_DEVICES),
+        "jax_persistent_cache_min_compile_time_secs": 0,
+    }
+    try:
+        (cache_folder() / "compiled").mkdir(parents=True, exist_ok=True)
+        settings["jax_compilation_cache_dir"] = str(cache_folder() / "compiled")
+    except OSError:
+        pass  # without a writable home, every run compiles
+    for name, value in settings.items():
+        if name.upper() not in os.environ:
+            jax.config.update(name, value)
+
+
+def with_progress(items: Iterable[_T], total: int, description: str) -> Iterator[_T]:
+    """Shows a bar on a terminal, unless the results are scrolling past on it anyway."""
+    if not sys.stderr.isatty() or sys.stdout.isatty():
+        yield from items
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        yield from progress.track(items, total, description=description)
+
+
+def required_path(values: flags.FlagValues, name: str) -> Path:
+    if not values[name].value:
+        raise InputError(f"--{name} is required: {values[name].help}")
+    return Path(values[name].value).expanduser()
+
+
+def optional_path(values: flags.FlagValues, name: str) -> Path | None:
+    return Path(values[name].value).expanduser() if values[name].value else None
+
+
+def define_download_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_bool("download", False, "Fetch missing recordings into JAXASR_DATA, or the user's cache.", values)
+    flags.DEFINE_string("server", GITHUB, "Where --download finds the repositories' archives.", values)
+
+
+def data_root(values: flags.FlagValues) -> DataRoot:
+    return DataRoot.from_environment(values.server if values.download else None)

@@ -1,0 +1,94 @@
+"""Finds the command, parses its flags, and turns failures into exit statuses."""
+
+import importlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from absl import flags
+
+import jaxasr
+from jaxasr.cli.common import Report, start_jax
+from jaxasr.errors import InputError
+
+COMMANDS = {
+    "prepare": "write an open task as Kaldi data directories",
+    "mix": "add noise to a corpus at a chosen SNR",
+    "train": "train a model on transcribed recordings",
+    "decode": "recognise files or a corpus",
+    "score": "count word errors",
+    "benchmark": "compare methods on an open task",
+    "methods": "list the methods and their settings",
+    "demo": "train, decode in noise and compare methods, in a few minutes",
+}
+_WITHOUT_JAX = ("score",)
+
+
+def _overview() -> str:
+    lines = [f"  {name:<10} {summary}" for name, summary in COMMANDS.items()]
+    return "\n".join(["usage: jaxasr COMMAND [flags]", "", *lines, "", "`jaxasr COMMAND --help` tells more."])
+
+
+def _run_command(name: str, arguments: Sequence[str], report: Report) -> None:
+    command = importlib.import_module(f"jaxasr.cli.{name}")
+    values = flags.FlagValues()
+    command.define_flags(values)
+    if {"--help", "-h", "-help"} & set(arguments):
+        described = "\n".join(values.get_help(include_special_flags=False).split("\n")[2:])
+        print(f"{command.__doc__}\n{described}".rstrip())
+        return
+    try:
+        _, *positional = values([f"jaxasr {name}", *arguments])
+    except flags.Error as error:
+        raise InputError(f"{error}; see `jaxasr {name} --help`") from error
+    if positional and not getattr(command, "TAKES_ARGUMENTS", False):
+        raise InputError(f"unexpected argument `{positional[0]}`; see `jaxasr {name} --help`")
+    command.run(values, positional, report)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Returns 0 if all was done, 1 if some inputs failed and the rest were done, 2 if nothing was."""
+    name = arguments[0] if arguments else None
+    if name in ("--help", "-h", "help", "--version"):
+        print(jaxasr.__version__ if name == "--version" else _overview())
+        return 0
+    if name not in COMMANDS:
+        print(f"jaxasr: there is no command `{name}`\n" * bool(name) + _overview(), file=sys.stderr)
+        return 2
+    logger, handler, report = logging.getLogger("jaxasr"), logging.StreamHandler(sys.stderr), Report()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    logger.propagate = False
+    try:
+        _run_command(name, arguments[1:], report)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = True
+    return 1 if report.failures else 0
+
+
+def main() -> NoReturn:
+    """The `jaxasr` program."""
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that partial files are removed
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        if sys.argv[1:] and sys.argv[1] in COMMANDS and sys.argv[1] not in _WITHOUT_JAX:
+            start_jax()
+        status = run(sys.argv[1:])
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        status = 128 + signal.SIGINT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 128 + 13
+    except OSError as error:
+        print(f"error: {error.filename or 'standard output'}: {error.strerror}", file=sys.stderr)
+        status = 2
+    sys.exit(status)

@@ -1,0 +1,40 @@
+"""Writes an open task's train, dev and test splits as Kaldi data directories.
+
+usage: jaxasr prepare digits|an4|synthetic --out=DIR [--download]
+example: jaxasr prepare digits --out=exp/data --download
+
+For an4 it also writes lexicon.txt and lm.arpa.
+"""
+
+import logging
+
+from absl import flags
+
+from jaxasr.cli import common
+from jaxasr.corpora import tasks
+from jaxasr.corpora.task import SPLITS
+from jaxasr.errors import InputError
+from jaxasr.io.atomic import write_file
+from jaxasr.io.corpus import write_corpus
+from jaxasr.io.text import read_text
+
+TAKES_ARGUMENTS = True
+_LOG = logging.getLogger(__name__)
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("out", None, "The folder to write.", values)
+    common.define_download_flags(values)
+
+
+def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
+    if len(arguments) != 1:
+        raise InputError(f"name one task: {', '.join(tasks.NAMES)}")
+    out = common.required_path(values, "out")
+    task = tasks.open_task(arguments[0], common.data_root(values))
+    for split in SPLITS:
+        write_corpus(out / split, task.utterances(split))
+        _LOG.info("%s: %d utterances", out / split, len(task.utterances(split)))
+    for name, source in (("lexicon.txt", task.lexicon), ("lm.arpa", task.language_model)):
+        if source is not None:
+            write_file(out / name, read_text(source))

@@ -1,0 +1,134 @@
+"""Runs methods over a task's conditions, keeping each finished condition on disk."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import jaxasr
+from jaxasr import training
+from jaxasr.acoustic.baum_welch import Schedule
+from jaxasr.corpora.task import Condition, Task
+from jaxasr.decoding import Decoder
+from jaxasr.errors import InputError
+from jaxasr.evaluation.scoring import Errors, count_errors
+from jaxasr.io.arpa import read_arpa
+from jaxasr.io.atomic import write_file
+from jaxasr.io.audio import Audio, AudioArray
+from jaxasr.io.corpus import Utterance, output_path
+from jaxasr.io.lexicon import read_lexicon
+from jaxasr.methods.parts import BASELINE
+from jaxasr.model import HEADER, Model, check_destination, digest, load_model, save_model
+
+_LOG = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    task: Task
+    methods: tuple[str, ...]
+    split: str = "test"
+    grid: str = "standard"
+    noises: tuple[str, ...] = ()  # all of them if empty
+    gain_db: float = 0.0
+    gaussians: int = Schedule.gaussians
+
+    def conditions(self) -> list[Condition]:
+        conditions = self.task.conditions(self.split)
+        known = dict.fromkeys(condition.noise for condition in conditions if condition.noise)
+        if unknown := set(self.noises) - set(known):
+            raise InputError(f"the {self.split} split has no noise {min(unknown)}; it has {', '.join(known)}")
+        return [c for c in conditions if not self.noises or c.noise is None or c.noise in self.noises]
+
+
+class MethodResult(NamedTuple):
+    settings: Mapping[str, float | int | str]
+    trained_on_noise: bool
+    errors: Mapping[Condition, Mapping[str, Errors]]  # by utterance
+
+
+def _trained_model(plan: Plan, out: Path) -> Model:
+    """The model in `out`, with any missing parts trained. It is saved after each method's."""
+    task, folder, recipe_file = plan.task, out / "model", out / "training.json"
+    check_destination(folder)
+    recipe = json.dumps({"task": task.name, "gaussians": plan.gaussians}) + "\n"
+    if (folder / HEADER).exists() and (not recipe_file.exists() or recipe_file.read_text() != recipe):
+        raise InputError(f"{folder}: was not trained for this task and --gaussians; choose another --out")
+    write_file(recipe_file, recipe)
+    model = load_model(folder) if (folder / HEADER).exists() else None
+    lexicon = None if task.lexicon is None else read_lexicon(task.lexicon)
+    options = training.Options(lexicon, task.sample_rate, schedule=Schedule(gaussians=plan.gaussians))
+    for method in plan.methods:
+        if model is None or any(part.name not in model.parts for part in training.needed_parts([method], not lexicon)):
+            model = training.train_model(task.utterances("train"), [method], options, extend=model)
+            save_model(model, folder)
+    assert model is not None
+    return model
+
+
+def _amplified(utterance: Utterance, gain_db: float) -> Utterance:
+    def scaled(audio: Audio | None) -> AudioArray:
+        assert isinstance(audio, AudioArray)
+        return dataclasses.replace(audio, samples=audio.samples * 10 ** (gain_db / 20))
+
+    return dataclasses.replace(utterance, audio=scaled(utterance.audio), clean=scaled(utterance.clean))
+
+
+def _fingerprint(plan: Plan, decoder: Decoder) -> str:
+    """Changes with anything that a condition's result depends on, so that no stale result is reused."""
+    parts = {name: decoder.model.parts[name] for name in (BASELINE.name, *decoder.context.parts)}
+    run = (jaxasr.__version__, plan.task.name, plan.split, plan.grid, plan.gain_db, decoder.method.name)
+    return hashlib.sha256(repr((run, dict(decoder.settings), digest(parts))).encode()).hexdigest()[:12]
+
+
+def _read_cell(path: Path) -> dict[str, Errors] | None:
+    try:
+        return {name: Errors(*entry["errors"]) for name, entry in json.loads(path.read_bytes())["utterances"].items()}
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _run_method(plan: Plan, decoder: Decoder, out: Path) -> dict[Condition, dict[str, Errors]]:
+    folder = out / "decoded" / f"{decoder.method.name}-{_fingerprint(plan, decoder)}"
+    files = {condition: output_path(folder, condition.name, ".json") for condition in plan.conditions()}
+    pending = [condition for condition, path in files.items() if _read_cell(path) is None]
+
+    def mixtures() -> Iterator[Utterance]:
+        for condition in pending:
+            for utterance in plan.task.mixtures(plan.split, condition, plan.grid):
+                # A recording's speaker is known only within its own condition.
+                speaker = f"{condition.name}/{utterance.speaker}"
+                yield dataclasses.replace(_amplified(utterance, plan.gain_db), speaker=speaker)
+
+    transcripts = decoder.transcribe(mixtures())
+    for condition in pending:
+        references = plan.task.selection(plan.split, condition, plan.grid)
+        cell = {
+            heard.id: {"hypothesis": heard.text, "errors": count_errors(said.words or (), heard.text.split())}
+            for said, heard in zip(references, itertools.islice(transcripts, len(references)), strict=True)
+        }
+        write_file(files[condition], json.dumps({"format_version": FORMAT_VERSION, "utterances": cell}))
+    return {condition: _read_cell(path) or {} for condition, path in files.items()}
+
+
+def run(plan: Plan, out: Path, model_folder: Path | None = None) -> dict[str, MethodResult]:
+    """Every method's errors in every condition. Work that `out` already holds is not done again."""
+    training.needed_parts(plan.methods, whole_words=True)  # a misspelt method fails now, not after training
+    plan.conditions()
+    model = _trained_model(plan, out) if model_folder is None else load_model(model_folder)
+    language_model = None if plan.task.language_model is None else read_arpa(plan.task.language_model)
+    results = {}
+    for name in plan.methods:
+        started = time.perf_counter()
+        decoder = Decoder(model, name, language_model)
+        errors = _run_method(plan, decoder, out)
+        results[name] = MethodResult(dict(decoder.settings), decoder.method.trained_on_noise, errors)
+        _LOG.info("%s: %d conditions in %.0f s", name, len(errors), time.perf_counter() - started)
+    return results

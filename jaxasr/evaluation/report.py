@@ -1,0 +1,122 @@
+"""A benchmark's results as JSON, a Markdown table and a plot."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxasr.corpora.task import Condition
+from jaxasr.evaluation import plots
+from jaxasr.evaluation.benchmark import FORMAT_VERSION, MethodResult, Plan
+from jaxasr.evaluation.scoring import bootstrap_interval, pool
+from jaxasr.io.atomic import write_file
+
+Figure = dict[str, Any]
+
+
+def _figure(result: MethodResult, includes: Callable[[Condition], bool], interval: bool = True) -> Figure | None:
+    """Errors pooled over some conditions. They share their clean utterances, so those are what is resampled."""
+    by_utterance = defaultdict(list)
+    for condition in filter(includes, result.errors):
+        for name, errors in result.errors[condition].items():
+            by_utterance[name].append(errors)
+    if not by_utterance:
+        return None
+    counts = [pool(errors) for _, errors in sorted(by_utterance.items())]
+    figure = {"wer": pool(counts).rate, **pool(counts)._asdict()}
+    return {**figure, "interval": bootstrap_interval(counts)} if interval else figure
+
+
+def _summary(plan: Plan, result: MethodResult) -> dict[str, Any]:
+    def averaged(*groups: str) -> Figure | None:
+        return _figure(result, lambda c: c.group in groups and c.snr in plan.task.averaged_snrs)
+
+    def at_snr(snr: float) -> Figure | None:
+        return _figure(result, lambda c: c.group in ("A", "B") and c.snr == snr)
+
+    return {
+        "settings": result.settings,
+        "trained_on_noise": result.trained_on_noise,
+        "headline": averaged("A", "B"),
+        "clean": _figure(result, lambda c: c.noise is None),
+        "sets": {group: averaged(group) for group in "ABC"},
+        "snrs": {f"{snr:g}": at_snr(snr) for snr in (*plan.task.averaged_snrs, *plan.task.other_snrs)},
+        "conditions": {c.name: _figure(result, c.__eq__, interval=False) for c in result.errors},
+    }
+
+
+def summarise(plan: Plan, results: Mapping[str, MethodResult]) -> dict[str, Any]:
+    """The content of results.json."""
+    methods = {name: _summary(plan, result) for name, result in results.items()}
+    reference = methods["baseline"]["headline"]["wer"] if "baseline" in methods else 0
+    for summary in methods.values():
+        summary["gain"] = 100 * (1 - summary["headline"]["wer"] / reference) if reference else None
+    return {
+        "format_version": FORMAT_VERSION,
+        "task": plan.task.name,
+        "synthetic": plan.task.synthetic,
+        "split": plan.split,
+        "grid": plan.grid,
+        "gain_db": plan.gain_db,
+        "averaged_snrs": plan.task.averaged_snrs,
+        "methods": methods,
+    }
+
+
+def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Aligned, so that it also reads well in a terminal."""
+    cells = [[cell.replace("|", "\\|") for cell in row] for row in (header, *rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "".join(f"| {' | '.join(c.ljust(w) for c, w in zip(row, widths, strict=True))} |\n" for row in cells)
+
+
+def _wer(figure: Figure | None, interval: bool = False) -> str:
+    if figure is None:
+        return "-"
+    return f"{figure['wer']:.1f}" + (" ({:.1f}-{:.1f})".format(*figure["interval"]) if interval else "")
+
+
+def headline_table(summary: Mapping[str, Any]) -> str:
+    rows = [
+        [
+            f"`{name}`",
+            _wer(method["headline"], interval=True),
+            "-" if method["gain"] is None or name == "baseline" else f"{method['gain']:.0f}%",
+            "{substitutions}/{deletions}/{insertions}".format(**method["headline"]),
+            *(_wer(method["sets"][group]) for group in "AB"),
+            _wer(method["sets"]["C"], interval=True),
+            _wer(method["clean"], interval=True),
+            "yes" if method["trained_on_noise"] else "no",
+        ]
+        for name, method in summary["methods"].items()
+    ]
+    return markdown_table(["method", "WER", "gain", "sub/del/ins", "A", "B", "C", "clean", "heard noise"], rows)
+
+
+def snr_table(summary: Mapping[str, Any]) -> str:
+    methods = summary["methods"]
+    snrs = next(iter(methods.values()))["snrs"]
+    rows = [[f"`{name}`", *map(_wer, method["snrs"].values())] for name, method in methods.items()]
+    return markdown_table(["method", *(f"{snr} dB" for snr in snrs)], rows)
+
+
+def write(plan: Plan, results: Mapping[str, MethodResult], out: Path) -> str:
+    """Writes results.json, results.md and wer.png into `out`, and returns the text of results.md."""
+    summary = summarise(plan, results)
+    title = f"{plan.task.name}{' speech' * plan.task.synthetic}, {plan.split} split, {plan.grid} grid"
+    title += f", in {', '.join(plan.noises)}" if plan.noises else ""
+    snrs = ", ".join(f"{snr:g}" for snr in plan.task.averaged_snrs)
+    text = (
+        f"# {title}\n\nWord error rate in % over sets A and B at {snrs} dB, with 95% intervals.\n\n"
+        f"{headline_table(summary)}\n{snr_table(summary)}"
+    )
+    write_file(out / "results.json", json.dumps(summary, indent=1) + "\n")
+    write_file(out / "results.md", text)
+    curves = {
+        name: {"clean": method["clean"]["wer"], **{snr: figure["wer"] for snr, figure in method["snrs"].items()}}
+        for name, method in summary["methods"].items()
+    }
+    plots.wer_against_snr(curves, title, out / "wer.png")
+    return text

@@ -1,0 +1,98 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+from jaxasr import batching
+from jaxasr.acoustic import baum_welch, tying
+from jaxasr.acoustic.baum_welch import Example, Schedule
+from jaxasr.acoustic.gaussians import Gmm, state_scores
+from jaxasr.acoustic.topology import ContextState, Topology
+from jaxasr.search.grammar import transcript_graph
+from jaxasr.search.graph import GraphSize
+
+TOPOLOGY = Topology.of_words({"x": 2, "y": 2})
+MEANS = np.array([[-8, 0]] * 3 + [[4, 4], [0, 8], [4, -4], [0, -8]], float)
+STAY = np.array([0.5, 0.5, 0.5, 0.7, 0.8, 0.6, 0.85])
+SCHEDULE = Schedule(gaussians=2, variance_floor=1e-3, smoothing_frames=0.1, iterations_per_split=12)
+
+
+def sampled_examples(count):
+    """Utterances drawn from a known HMM, whose last state has two Gaussians 4 apart."""
+    generator, pronunciations = np.random.default_rng(0), TOPOLOGY.pronunciations(["x", "y"])
+    for _ in range(count):
+        words = generator.choice(["x", "y"], 3).tolist()
+        chain = [0, 1, 2, *(pdf for word in words for pdf in pronunciations[word][0]), 0, 1, 2]
+        pdfs = np.repeat(chain, generator.geometric(1 - STAY[chain]))
+        features = MEANS[pdfs] + generator.normal(0, 0.5, (len(pdfs), 2))
+        features[:, 1] += (pdfs == 6) * generator.choice([-2, 2], len(pdfs))
+        builder, final = transcript_graph(words, pronunciations)
+        padded = batching.pad_to(features.astype(np.float32), 120)
+        yield Example(padded, np.int32(len(pdfs)), builder.build(final, GraphSize(22, 8, 4)))
+
+
+@pytest.fixture(scope="module")
+def batches():
+    examples = list(sampled_examples(290))
+    return [batching.stack(examples[first : first + 50], 50) for first in range(0, 290, 50)]
+
+
+@pytest.fixture(scope="module")
+def trained(batches):
+    return baum_welch.grow_mixtures(baum_welch.first_hmm(batches, 7, SCHEDULE), batches, SCHEDULE)
+
+
+def test_state_scores_match_scipy():
+    generator = np.random.default_rng(0)
+    log_weights = np.log(generator.dirichlet(np.ones(3), 4).T)
+    gmm = Gmm(log_weights, generator.normal(size=(3, 4, 5)), generator.uniform(0.2, 2, (3, 4, 5)))
+    features = generator.normal(size=(6, 5))
+    densities = stats.norm.logpdf(features[:, None, None], gmm.means, np.sqrt(gmm.variances)).sum(axis=-1)
+    np.testing.assert_allclose(state_scores(gmm, features), logsumexp(densities + log_weights, axis=1), atol=1e-4)
+
+
+def test_a_flat_start_recovers_known_parameters(trained):
+    weights = np.exp(trained.gmm.log_weights)[..., None]
+    np.testing.assert_allclose((weights * trained.gmm.means).sum(axis=0), MEANS, atol=0.15)
+    np.testing.assert_allclose(trained.stay[3:], STAY[3:], atol=0.04)
+    np.testing.assert_allclose(np.sort(trained.gmm.means[:, 6, 1]), [-10, -6], atol=0.1)
+    np.testing.assert_allclose(trained.gmm.variances[:, 6], 0.25, atol=0.05)
+
+
+def test_the_likelihood_never_falls(batches):
+    hmm, totals = baum_welch.flat_start(batches, 7, SCHEDULE), []
+    for _ in range(5):
+        hmm, statistics = baum_welch.reestimate(hmm, batches, SCHEDULE, 1)
+        totals.append(statistics.log_likelihood)
+    assert all(later > earlier - 1 for earlier, later in itertools.pairwise(totals))
+    assert totals[-1] > totals[0] + 1000
+
+
+def test_single_pass_retraining_carries_gaussians_into_another_domain(batches, trained):
+    moved = [batch._replace(target=3 * batch.features[..., ::-1] + 1) for batch in batches]
+    same, _ = baum_welch.reestimate(trained, batches, SCHEDULE, 1)
+    retrained, _ = baum_welch.reestimate(trained, moved, SCHEDULE, 1)
+    np.testing.assert_allclose(retrained.gmm.means, 3 * same.gmm.means[..., ::-1] + 1, atol=1e-3)
+    np.testing.assert_allclose(retrained.gmm.variances, 9 * same.gmm.variances[..., ::-1], rtol=1e-2)
+
+
+def test_variances_stay_above_the_floor(batches, trained):
+    floored, _ = baum_welch.reestimate(trained, batches, Schedule(variance_floor=0.5), 1)
+    frames = np.concatenate([x[:n] for batch in batches for x, n in zip(batch.features, batch.length, strict=True)])
+    np.testing.assert_allclose(floored.gmm.variances.min(axis=(0, 1)), 0.5 * frames.var(axis=0), rtol=1e-2)
+
+
+def test_trees_split_only_where_context_matters():
+    lexicon = {left + "a": [[left, "a"]] for left in "ptmn"}
+    monophones = Topology.of_phones({**lexicon, "aa": [["a", "a"]]}, set(lexicon))
+    states = [state for word in lexicon for state in monophones.context_states(lexicon[word][0])]
+    centres = {"p": 10.0, "t": 11.0, "m": -10.0, "n": -11.0, "a": 0.0}
+    means = np.array([centres[s.unit] + 5 * (s.position == 0 and s.left in ("m", "n")) for s in states])
+    sums = 500 * np.stack([np.ones_like(means), means, means**2 + 1], axis=1)
+    tied = tying.grow_trees(monophones, states, sums, Schedule(variance_floor=1e-3))
+    first = {left: tied.pdf(ContextState("a", 0, left, "")) for left in "ptmn"}
+    assert first["p"] == first["t"] != first["m"] == first["n"]
+    assert tied.pdf_count == monophones.pdf_count + 1
+    assert len(tied.pronunciations(["aa"])["aa"][0]) == 6  # a context that was never heard still has pdfs

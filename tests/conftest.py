@@ -1,0 +1,78 @@
+import dataclasses
+import os
+from pathlib import Path
+
+import hypothesis
+import jax
+import pytest
+
+from jaxasr import training
+from jaxasr.acoustic.baum_welch import Schedule
+from jaxasr.cli import main
+from jaxasr.corpora import sources
+from jaxasr.io.corpus import write_corpus
+from jaxasr.model import save_model
+from tests import toy
+
+# Two devices, so that every test runs the sharded code.
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parent.parent / ".pytest_cache" / "compiled"))
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+hypothesis.settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def toy_options():
+    return training.Options(word_states=8, schedule=Schedule(gaussians=2))
+
+
+@pytest.fixture(scope="session")
+def toy_model(toy_options):
+    return training.train_model(toy.corpus(60, seed=0), ["vts"], toy_options)
+
+
+@pytest.fixture(scope="session")
+def toy_model_for(toy_model, toy_options):
+    """Gives the toy model with the parts that a method needs."""
+    models = [toy_model]
+
+    def extended(method):
+        if any(part.name not in models[-1].parts for part in training.needed_parts([method], True)):
+            models.append(training.train_model(toy.corpus(60, seed=0), [method], toy_options, extend=models[-1]))
+        return models[-1]
+
+    return extended
+
+
+@pytest.fixture(scope="session")
+def toy_model_folder(toy_model, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("toy") / "model"
+    save_model(toy_model, folder)
+    return folder
+
+
+@pytest.fixture
+def toy_data(tmp_path):
+    write_corpus(tmp_path / "data", [dataclasses.replace(u, clean=None) for u in toy.corpus(6, seed=1)])
+    return tmp_path / "data"
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process; gives its exit status, standard output and standard error."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        return main.run([str(argument) for argument in arguments]), *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def data_root():
+    root = sources.DataRoot(Path(os.environ.get("JAXASR_DATA", "")))
+    if "JAXASR_DATA" not in os.environ or not all(map(root.has, sources.SOURCES)):
+        pytest.skip("needs real recordings: set JAXASR_DATA to the folder that holds an4/, fsdd/ and noise/")
+    return root

@@ -1,0 +1,50 @@
+import json
+
+import numpy as np
+import pytest
+
+from jaxasr.corpora.task import Task
+from jaxasr.evaluation import benchmark, report
+from tests import toy
+
+TASK = Task(
+    "toy",
+    toy.RATE,
+    lambda split: toy.corpus(8, seed=7),
+    lambda name, split: np.random.default_rng(len(name)).normal(size=20000),
+    {"A": ["white"], "B": ["hiss"], "C": ["white"]},
+    averaged_snrs=(10, 0),
+    other_snrs=(-5,),
+)
+
+
+def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, toy_model_folder, monkeypatch):
+    plan = benchmark.Plan(TASK, ("baseline", "vts"))
+    unbroken = benchmark.run(plan, tmp_path / "unbroken", toy_model_folder)
+    written, write_file = [], benchmark.write_file
+
+    def write_thirteen(path, content):
+        if len(written) == 13 and not (tmp_path / "resumed").exists():
+            raise KeyboardInterrupt
+        written.append(path)
+        write_file(path, content)
+
+    monkeypatch.setattr(benchmark, "write_file", write_thirteen)
+    with pytest.raises(KeyboardInterrupt):
+        benchmark.run(plan, tmp_path / "broken", toy_model_folder)
+    (tmp_path / "resumed").touch()
+    assert benchmark.run(plan, tmp_path / "broken", toy_model_folder) == unbroken
+    assert len(written) == len(set(written)) == 20
+
+    changed = benchmark.run(benchmark.Plan(TASK, ("vts:word_penalty=1e6",)), tmp_path / "broken", toy_model_folder)
+    assert all(e.deletions == e.words for cell in changed["vts:word_penalty=1e6"].errors.values() for e in cell.values())
+
+
+def test_the_headline_pools_sets_a_and_b_at_the_averaged_snrs(tmp_path, toy_model_folder):
+    plan = benchmark.Plan(TASK, ("baseline", "vts"), grid="full")
+    table = report.write(plan, benchmark.run(plan, tmp_path, toy_model_folder), tmp_path)
+    baseline, vts = json.loads((tmp_path / "results.json").read_text())["methods"].values()
+    cells = [baseline["conditions"][name]["wer"] for name in ("A_white_10dB", "A_white_0dB", "B_hiss_10dB", "B_hiss_0dB")]
+    assert baseline["headline"]["wer"] == pytest.approx(np.mean(cells))
+    assert vts["gain"] == pytest.approx(100 - 100 * vts["headline"]["wer"] / np.mean(cells))
+    assert f"{np.mean(cells):.1f}" in table and (tmp_path / "wer.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,100 @@
+import gzip
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxasr.errors import InputError
+from jaxasr.io.arpa import read_arpa
+from jaxasr.io.corpus import output_path, read_corpus
+from jaxasr.io.lexicon import read_lexicon
+from jaxasr.io.transcripts import read_transcripts
+
+ARPA = """A preamble that mentions \\data\\ and
+\\1-grams:
+\\data\\
+ngram 1 = 3
+ngram 2=1
+
+\\1-grams:
+-1.0\t</s>
+-99   <s>\t -0.5
+-2 yes
+\\2-grams:
+-0.25 <s>  yes
+\\end\\
+"""
+
+
+def written(path, content):
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_transcripts_in_any_marked_encoding(tmp_path, encoding, newline):
+    text = newline.join(["a\tzwölf\u00a0три ", "", "b", ""])
+    assert read_transcripts(written(tmp_path / "t", text.encode(encoding))) == {"a": ("zwölf", "три"), "b": ()}
+
+
+def test_sphinx_transcriptions_lose_markers_and_variants(tmp_path):
+    path = written(tmp_path / "t", "<s> A(2) <sil> B </s> (one)\n(two)\n")
+    assert read_transcripts(path) == {"one": ("A", "B"), "two": ()}
+
+
+def test_lexicon_variants_comments_and_probabilities(tmp_path):
+    path = written(tmp_path / "d", ";;; comment\nA  AH\nA(2)\tEY\nA AH\nbe 0.5 B IY # note\nbe 1.0 B AH\n<sil> SIL\n")
+    assert read_lexicon(path) == {"A": [["AH"], ["EY"]], "be": [["B", "IY"], ["B", "AH"]]}
+
+
+@pytest.mark.parametrize("pack", [str.encode, lambda text: gzip.compress(text.encode())])
+def test_arpa(tmp_path, pack):
+    model = read_arpa(written(tmp_path / "lm", pack(ARPA)))
+    assert math.exp(model.unigrams["yes"]) == pytest.approx(0.01)
+    assert model.backoffs == pytest.approx({"</s>": 0, "<s>": -0.5 * math.log(10), "yes": 0})
+    assert model.bigrams == pytest.approx({("<s>", "yes"): -0.25 * math.log(10)})
+
+
+def test_the_an4_language_model(data_root):
+    model = read_arpa(data_root.path / "an4/etc/an4.lm")
+    assert len(model.unigrams) == 107 and model.bigrams == {("<s>", "</s>"): 0.0}
+
+
+@pytest.mark.parametrize(
+    ("reader", "content", "message"),
+    [
+        (read_transcripts, "a x\nb é\n".encode("latin-1"), "f:2: is not valid UTF-8"),
+        (read_transcripts, "a x\na y\n", "f:2: the id a is used twice"),
+        (read_lexicon, "A AH\nB\n", "f:2: the word B has no pronunciation"),
+        (read_arpa, ARPA.replace("-2 yes", "yes -2"), "f:10: expected a log probability"),
+        (read_arpa, ARPA.replace("\\end\\", ""), "cut short"),
+        (read_arpa, "hello", "not an ARPA"),
+    ],
+)
+def test_errors_name_the_line(tmp_path, reader, content, message):
+    with pytest.raises(InputError, match=message):
+        reader(written(tmp_path / "f", content))
+
+
+PIECES = st.sampled_from(["a", "(b)", " ", "\n", "-1", "nan", "|", "\\data\\\n", "\\1-grams:\n", "\\2-grams:\n", "\\end\\"])
+
+
+@given(st.one_of(st.binary(max_size=40), st.lists(PIECES, max_size=25).map("".join)))
+def test_no_file_crashes_a_parser(tmp_path_factory, content):
+    folder = tmp_path_factory.mktemp("fuzz")
+    for name in ("wav.scp", "segments", "text"):
+        path = written(folder / name, content)
+    for reader, argument in [(read_transcripts, path), (read_lexicon, path), (read_arpa, path), (read_corpus, folder)]:
+        try:
+            reader(argument)
+        except InputError as error:
+            assert str(folder) in str(error)
+
+
+@given(st.text(min_size=1, max_size=8) | st.sampled_from(["..", "../x", "/etc/x", "a\\b"]), st.text(max_size=8))
+def test_an_id_gets_a_file_of_its_own_inside_the_folder(tmp_path_factory, first, second):
+    folder = tmp_path_factory.getbasetemp()
+    assert output_path(folder, first, "").resolve().parent == folder.resolve()
+    assert (output_path(folder, first, ".wav") == output_path(folder, second, ".wav")) == (first == second)

@@ -1,0 +1,86 @@
+"""What every registered method must do."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+
+from jaxasr import batching, pipeline
+from jaxasr.decoding import Decoder
+from jaxasr.evaluation.scoring import count_errors, pool
+from jaxasr.features.recording import Recording
+from jaxasr.io.audio import AudioArray
+from jaxasr.methods.registry import METHODS
+from tests import toy
+
+
+@pytest.fixture(scope="module", params=list(METHODS))
+def decoder(request, toy_model_for):
+    return Decoder(toy_model_for(request.param), request.param)
+
+
+def recordings(decoder, utterances):
+    return [pipeline.load(decoder.model.front_end, u, decoder.method.needs_clean).recording for u in utterances]
+
+
+def scores(decoder, batch, rows=2):
+    result = np.asarray(decoder.scores(batching.stack(batch, rows)))
+    return [row[: recording.length] for row, recording in zip(result, batch, strict=False)]
+
+
+def assert_same_scores(actual, expected):
+    # Rounding may tip a few cells of a mask, or a frame of a first pass, the other way.
+    assert np.mean(np.isclose(actual, expected, rtol=2e-3, atol=0.05)) > 0.97
+
+
+def changed(utterance, change):
+    audio, clean = (AudioArray(change(x.samples), toy.RATE) for x in (utterance.audio, utterance.clean))
+    return dataclasses.replace(utterance, audio=audio, clean=clean)
+
+
+def test_recognises_clean_speech(decoder):
+    utterances = toy.corpus(10, seed=2)
+    heard = decoder.transcribe(utterances)
+    assert pool(count_errors(u.words, t.text.split()) for u, t in zip(utterances, heard, strict=True)).total <= 2
+
+
+def test_the_batch_its_order_and_the_padding_do_not_matter(decoder):
+    batch = recordings(decoder, toy.corpus(3, seed=3, snr_db=10))
+    alone = [scores(decoder, [recording])[0] for recording in batch]
+    generator, front_end = np.random.default_rng(0), decoder.model.front_end
+
+    def padded_with_noise(samples, length):
+        used = front_end.samples_for(int(length))
+        return np.r_[samples[:used], generator.normal(0, 3, front_end.samples_for(320) - used).astype(np.float32)]
+
+    longer = [
+        r._replace(samples=padded_with_noise(r.samples, r.length), clean=r.clean if r.clean is None else padded_with_noise(r.clean, r.length))
+        for r in reversed(batch)
+    ]
+    for together, expected in zip(scores(decoder, longer, rows=4), reversed(alone), strict=True):
+        assert_same_scores(together, expected)
+
+
+def test_the_level_does_not_matter(decoder):
+    (utterance,) = toy.corpus(1, seed=4, snr_db=10)
+    assert_same_scores(*scores(decoder, recordings(decoder, [utterance, changed(utterance, lambda x: x / 31.6)])))
+
+
+def test_scores_are_finite_on_silence_clipping_and_a_single_frame(decoder):
+    (utterance,) = toy.corpus(1, seed=5)
+    hostile = [changed(utterance, lambda x: np.clip(300 * x, -1, 1)), changed(utterance, lambda x: x[3000:3200])]
+    clipped, one_frame = recordings(decoder, hostile)
+    zeros = np.zeros_like(clipped.samples)
+    silence = Recording(zeros, np.int32(100), zeros if decoder.method.needs_clean else None)
+    for recording in (clipped, one_frame, silence):
+        (result,) = scores(decoder, [recording])
+        assert result.size and np.isfinite(result).all()
+    assert [t.words for t in decoder.transcribe([changed(utterance, np.zeros_like)])] == [()]
+
+
+def test_lowers_for_accelerators(decoder):
+    batch = batching.stack(recordings(decoder, toy.corpus(2, seed=6)), 2)
+    program = jax.jit(jax.vmap(decoder.method.state_scores, in_axes=(None, 0)))
+    exported = jax.export.export(program, platforms=["tpu", "cuda"])(jax.device_get(decoder.context), batch)
+    assert exported.out_avals[0].shape == (2, 192, decoder.model.topology.pdf_count)

@@ -1,0 +1,94 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import lsq_linear
+from scipy.special import logsumexp
+
+from jaxasr.acoustic.speech_model import SpeechModel
+from jaxasr.features.transforms import dct_matrix, streams
+from jaxasr.missing import imputation, masks
+from jaxasr.missing.solver import Precision, solve
+
+BANDS = 23
+
+
+def random_precision(generator, order, projected):
+    """A structured precision, and the dense matrix of thesis (3.10) or (3.14)."""
+    cepstral, spectral = generator.uniform(0.05, 1, order), generator.uniform(0.5, 2, BANDS)
+    dct = dct_matrix(order, BANDS).astype(float)
+    residual = np.eye(BANDS) - projected * dct.T @ dct
+    return Precision(cepstral, spectral, projected), dct.T * cepstral @ dct + residual * spectral @ residual
+
+
+def bounded_least_squares(matrix, lower, upper):
+    return lsq_linear(np.linalg.cholesky(matrix).T, np.zeros(BANDS), (lower - 1e-9, upper + 1e-9), "bvls").x
+
+
+def random_model(generator, components=3, states=5):
+    def variances(size):
+        return generator.uniform(0.5, 2, (components, states, 3, size)).astype(np.float32)
+
+    log_weights = np.log(generator.dirichlet(np.ones(components), states).T).astype(np.float32)
+    means = generator.normal(size=(components, states, 3, BANDS)).astype(np.float32)
+    return SpeechModel(log_weights, means, variances(BANDS), variances(13), variances(3 + BANDS), np.ones(states))
+
+
+def random_evidence(generator, frames):
+    observed = generator.normal(size=(frames, 3, BANDS)).astype(np.float32)
+    return masks.bounds(observed, generator.random((frames, BANDS)) < 0.4, generator.integers(-1, 2, (frames, 2, BANDS)))
+
+
+@pytest.mark.parametrize(("order", "projected"), [(0, False), (13, False), (3, True), (4, True)])
+def test_the_solver_agrees_with_bounded_least_squares(order, projected):
+    generator = np.random.default_rng(order)
+    converged = jax.jit(lambda *problem: solve(*problem, 40))
+    excess = []
+    for lower, upper in np.array(random_evidence(generator, 6)).reshape(2, -1, BANDS).swapaxes(0, 1):
+        precision, matrix = random_precision(generator, order, projected)
+        best = bounded_least_squares(matrix, lower.astype(float), upper.astype(float))
+        np.testing.assert_allclose(converged(precision, lower, upper), best, atol=2e-2)
+        quick = np.asarray(solve(precision, lower, upper, 2))
+        assert np.all((quick >= lower) & (quick <= upper))
+        assert precision.quadratic(quick) == pytest.approx(quick @ matrix @ quick, rel=1e-4)
+        excess.append(quick @ matrix @ quick / (best @ matrix @ best) - 1)
+    assert max(excess) < 0.02
+
+
+@pytest.mark.parametrize("domain", imputation.DOMAINS)
+def test_tiles_give_what_a_plain_vmap_gives(domain):
+    generator = np.random.default_rng(0)
+    gaussians = imputation.in_domain(random_model(generator, 4, 171), domain)
+    evidence = random_evidence(generator, 9)
+    per_gaussian = jax.vmap(lambda *problem: imputation.stream_cost(*problem, 2), (-1, -1, None, None))
+    plain = jax.vmap(jax.vmap(per_gaussian), (None, None, 0, 0))(gaussians.means, gaussians.precision, *evidence).sum(1)
+    np.testing.assert_allclose(imputation.all_costs(gaussians, evidence, 8, 2)[:8], plain[:8], rtol=1e-4)
+    chosen = generator.integers(4 * 171, size=(9, 171))
+    expected = np.take_along_axis(np.asarray(plain), chosen, axis=1)
+    np.testing.assert_allclose(imputation.chosen_costs(gaussians, evidence, chosen, 8, 2)[:8], expected[:8], rtol=1e-4)
+
+
+def test_with_everything_reliable_the_scores_are_the_ordinary_ones():
+    generator = np.random.default_rng(1)
+    model, observed = random_model(generator), generator.normal(size=(4, 3, BANDS)).astype(np.float32)
+    dct = dct_matrix(3, BANDS)
+    offsets = observed[:, None, None] - model.means
+    deviations = np.sqrt(model.prospect_variances)
+    densities = stats.norm.logpdf(offsets @ dct.T, 0, deviations[..., :3]).sum(axis=(3, 4))
+    densities += 0.5 * stats.norm.logpdf(offsets - offsets @ dct.T @ dct, 0, deviations[..., 3:]).sum(axis=(3, 4))
+    gaussians, evidence = imputation.in_domain(model, "prospect"), masks.Evidence(observed, observed)
+    weighted = densities + model.log_weights
+    np.testing.assert_allclose(imputation.state_scores(gaussians, evidence, 4, 2, False), logsumexp(weighted, 1), rtol=1e-5)
+    np.testing.assert_allclose(imputation.state_scores(gaussians, evidence, 4, 2, True), weighted.max(axis=1), rtol=1e-5)
+
+
+def test_derived_dynamic_masks_bound_the_clean_derivatives():
+    # Noise lifts the cells that it makes unreliable by a fixed amount, so the derived mask is exact.
+    generator = np.random.default_rng(2)
+    clean, reliable = generator.normal(size=(40, BANDS)), generator.random((40, BANDS)) < 0.5
+    truth, observed = streams(clean, 40, 2), streams(clean + 3.0 * ~reliable, 40, 2)
+    dynamic = masks.derived_dynamic_mask(reliable, 40, 2)
+    np.testing.assert_array_equal(dynamic, masks.oracle_dynamic_mask(observed[:, 1:], truth[:, 1:], 1e-4))
+    lower, upper = masks.bounds(observed, reliable, dynamic)
+    assert np.all((truth >= lower - 1e-4) & (truth <= upper + 1e-4))
+    assert set(np.unique(dynamic)) == {-1, 0, 1}
