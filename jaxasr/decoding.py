@@ -1,6 +1,7 @@
 """From recordings to words."""
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -123,8 +124,15 @@ class Decoder:
             )
         )
 
+    def load(self, utterances: Iterable[Utterance]) -> Iterator[pipeline.Entry]:
+        """The utterances' recordings, with all that the method needs attached."""
+        entries = pipeline.load_all(self.model.front_end, utterances, self.method.needs_clean)
+        if evidence := self.method.speaker_evidence(self.settings):
+            program = functools.partial(batching.batched(evidence), self.context)
+            return pipeline.with_speaker_history(self.model.front_end, entries, program)
+        return entries
+
     def transcribe(self, utterances: Iterable[Utterance], on_error: OnError = stop) -> Iterator[Transcript]:
         """Transcripts in input order, without those of the utterances that `on_error` was told of."""
-        results = pipeline.run(self.model.front_end, utterances, self.paths, on_error, self.method.needs_clean)
-        for loaded, path in results:
+        for loaded, path in pipeline.run(self.model.front_end, self.load(utterances), self.paths, on_error):
             yield Transcript(loaded.utterance.id, self.words(path, loaded.source_frames))

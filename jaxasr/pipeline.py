@@ -27,6 +27,10 @@ class Loaded(NamedTuple):
     source_frames: np.ndarray  # for each frame of the recording, the frame of the audio that it was
 
 
+Entry = Loaded | InputError
+Program = Callable[[Recording], Any]
+
+
 def load(front_end: FrontEnd, utterance: Utterance, with_clean: bool) -> Loaded:
     """Reads one utterance, and its clean speech if asked."""
     name, rate = utterance.audio.name, front_end.sample_rate
@@ -44,21 +48,24 @@ def load(front_end: FrontEnd, utterance: Utterance, with_clean: bool) -> Loaded:
     return Loaded(utterance, *make_recording(front_end, samples, clean))
 
 
-def _read_window(
-    front_end: FrontEnd, utterances: Iterator[Utterance], with_clean: bool
-) -> list[Loaded | InputError]:
-    window: list[Loaded | InputError] = []
-    frames = 0
-    while frames < _WINDOW_FRAMES and (utterance := next(utterances, None)):
+def load_all(front_end: FrontEnd, utterances: Iterable[Utterance], with_clean: bool = False) -> Iterator[Entry]:
+    """Reads utterances one by one. An unreadable one keeps its place, as its error."""
+    for utterance in utterances:
         try:
-            window.append(loaded := load(front_end, utterance, with_clean))
-            frames += front_end.frames_in(len(loaded.recording.samples))
+            yield load(front_end, utterance, with_clean)
         except InputError as error:
-            window.append(error)
+            yield error
+
+
+def _next_window(front_end: FrontEnd, entries: Iterator[Entry]) -> list[Entry]:
+    window, frames = [], 0
+    while frames < _WINDOW_FRAMES and (entry := next(entries, None)):
+        window.append(entry)
+        frames += front_end.frames_in(len(entry.recording.samples)) if isinstance(entry, Loaded) else 0
     return window
 
 
-def _run_window(front_end: FrontEnd, window: list[Loaded], program: Callable[[Recording], Any]) -> list[Any]:
+def _run_window(front_end: FrontEnd, window: list[Loaded], program: Program) -> list[Any]:
     buckets = defaultdict(list)
     for index in sorted(range(len(window)), key=lambda index: int(window[index].recording.length)):
         buckets[front_end.frames_in(len(window[index].recording.samples))].append(index)
@@ -76,22 +83,33 @@ def _run_window(front_end: FrontEnd, window: list[Loaded], program: Callable[[Re
     return results
 
 
-def run(
-    front_end: FrontEnd,
-    utterances: Iterable[Utterance],
-    program: Callable[[Recording], Any],
-    on_error: OnError,
-    with_clean: bool = False,
-) -> Iterator[tuple[Loaded, Any]]:
-    """Yields each readable utterance with its row of `program(batch)`. Reading overlaps with computing."""
-    remaining = iter(utterances)
+def _results(front_end: FrontEnd, entries: Iterable[Entry], program: Program) -> Iterator[tuple[Entry, Any]]:
+    remaining = iter(entries)
     with ThreadPoolExecutor(max_workers=1) as reader:
-        ahead = reader.submit(_read_window, front_end, remaining, with_clean)
+        ahead = reader.submit(_next_window, front_end, remaining)
         while window := ahead.result():
-            ahead = reader.submit(_read_window, front_end, remaining, with_clean)
+            ahead = reader.submit(_next_window, front_end, remaining)
             results = iter(_run_window(front_end, [x for x in window if isinstance(x, Loaded)], program))
-            for entry in window:
-                if isinstance(entry, InputError):
-                    on_error(entry)
-                else:
-                    yield entry, next(results)
+            yield from ((entry, next(results) if isinstance(entry, Loaded) else None) for entry in window)
+
+
+def run(front_end: FrontEnd, entries: Iterable[Entry], program: Program, on_error: OnError) -> Iterator[tuple[Loaded, Any]]:
+    """Yields each loaded utterance with its row of `program(batch)`. Reading overlaps with computing."""
+    for entry, result in _results(front_end, entries, program):
+        if isinstance(entry, InputError):
+            on_error(entry)
+        else:
+            yield entry, result
+
+
+def with_speaker_history(front_end: FrontEnd, entries: Iterable[Entry], program: Program) -> Iterator[Entry]:
+    """Gives each recording the sum of `program`'s results on its speaker's earlier utterances."""
+    history: dict[str, Any] = {}
+    for entry, evidence in _results(front_end, entries, program):
+        if isinstance(entry, Loaded):
+            speaker = entry.utterance.speaker
+            earlier = history.get(speaker or "") or jax.tree.map(np.zeros_like, evidence)
+            if speaker:
+                history[speaker] = jax.tree.map(np.add, earlier, evidence)
+            entry = entry._replace(recording=entry.recording._replace(speaker=earlier))
+        yield entry

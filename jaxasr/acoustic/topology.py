@@ -58,8 +58,14 @@ class Topology:
         return cls._without_context(dict.fromkeys(phones, PHONE_STATES), known, False)
 
     @functools.cached_property
+    def pdf_units(self) -> list[str]:
+        """The unit that each pdf belongs to. Silence has no name."""
+        units = {pdf: unit for unit, trees in self.units.items() for tree in trees for pdf in _leaves(tree)}
+        return [units.get(pdf, "") for pdf in range(max(units) + 1)]
+
+    @property
     def pdf_count(self) -> int:
-        return 1 + max(pdf for trees in self.units.values() for tree in trees for pdf in _leaves(tree))
+        return len(self.pdf_units)
 
     def context_states(self, variant: Sequence[str]) -> Iterator[ContextState]:
         """The states of one pronunciation, in order. Context ends at the edges of the word."""

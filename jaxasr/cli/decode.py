@@ -9,7 +9,7 @@ from pathlib import Path
 
 from absl import flags
 
-from jaxasr.cli import common
+from jaxasr.cli import common, recognition
 from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError
 from jaxasr.io.arpa import read_arpa
@@ -22,9 +22,7 @@ TAKES_ARGUMENTS = True
 
 
 def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("model", None, "The folder that `jaxasr train` wrote.", values)
-    flags.DEFINE_string("method", "auto", "A name from `jaxasr methods`, then any :setting=value.", values)
-    flags.DEFINE_string("lm", None, "An ARPA language model. Without: all words are equally likely.", values)
+    recognition.define_flags(values)
     flags.DEFINE_string("data", None, "A Kaldi data directory, or a Sphinx .fileids file.", values)
     flags.DEFINE_multi_string("clean", [], "For oracle methods: the clean speech of each FILE.", values)
 
@@ -43,14 +41,9 @@ def inputs(values: flags.FlagValues, files: list[str], report: common.Report) ->
     return utterances
 
 
-def language_model(values: flags.FlagValues) -> Bigram | None:
-    path = common.optional_path(values, "lm")
-    return None if path is None else read_arpa(path)
-
-
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
     utterances = inputs(values, arguments, report)
-    decoder = Decoder(load_model(common.required_path(values, "model")), values.method, language_model(values))
+    decoder = recognition.decoder(values)
     if decoder.method.needs_clean and all(utterance.clean is None for utterance in utterances):
         raise InputError(f"{decoder.method.name} needs the clean speech: pass --clean, or data from `jaxasr mix`")
     done = 0

@@ -20,6 +20,8 @@ COMMANDS = {
     "train": "train a model on transcribed recordings",
     "decode": "recognise files or a corpus",
     "score": "count word errors",
+    "sweep": "find the best settings on development data",
+    "inspect": "draw a recording's mask and imputed speech",
     "benchmark": "compare methods on an open task",
     "methods": "list the methods and their settings",
     "demo": "train, decode in noise and compare methods, in a few minutes",

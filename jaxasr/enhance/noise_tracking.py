@@ -5,7 +5,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxasr.features.level import quietest_frames
-from jaxasr.numerics import extend_edges, weighted_moments
+from jaxasr.numerics import extend_edges, weighted_mean, weighted_moments
+
+_MINIMUM_REACH = 50
 
 
 def moving_average(values: Array, length: Array, reach: int) -> Array:
@@ -25,18 +27,19 @@ def moving_minimum(values: Array, length: Array, reach: int) -> Array:
     return minima
 
 
-def track_noise(log_mel: Array, length: Array, reach: int = 50) -> tuple[Array, Array]:
-    """Follows the noise through log-mel spectra [T, D] by their local minima.
+def track_noise(log_mel: Array, length: Array) -> Array:
+    """[T, D]: follows the noise through log-mel spectra by their local minima.
 
     Minima lie below the mean by an amount that depends on the noise, so the track is lifted until it runs
     through the utterance's quietest frames.
-
-    Returns:
-      The noise's log-mel spectra [T, D], and the standard deviation [D] of the quiet frames around them.
     """
-    minima = moving_minimum(moving_average(log_mel, length, 3), length, reach)
+    minima = moving_minimum(moving_average(log_mel, length, 3), length, _MINIMUM_REACH)
     quiet = quietest_frames(log_mel, length)
-    overall, _ = weighted_moments(log_mel, quiet)
-    lift, variance = weighted_moments(log_mel - minima, quiet)
     # Long runs of speech raise the minima too; halfway to the overall level is safer than either.
-    return 0.5 * (minima + lift + overall), jnp.sqrt(variance)
+    return 0.5 * (minima - weighted_mean(minima, quiet)) + weighted_mean(log_mel, quiet)
+
+
+def noise_fluctuation(log_mel: Array, length: Array) -> Array:
+    """[D]: the standard deviation of the quiet frames, once the flicker of even a steady noise is averaged out."""
+    _, variance = weighted_moments(moving_average(log_mel, length, 2), quietest_frames(log_mel, length, 0.25))
+    return jnp.sqrt(0.5 * (variance + variance.mean()))

@@ -1,9 +1,10 @@
 """Figures. They are drawn without pyplot, so no window system or global state is involved."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from jaxasr.io.atomic import write_file
@@ -31,4 +32,21 @@ def wer_against_snr(curves: Mapping[str, Mapping[str, float]], title: str, path:
     axes.set(xlabel="SNR (dB)", ylabel="word error rate (%)", title=literal(title), ylim=(0, None))
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right upper", fontsize="small")
+    save(figure, path)
+
+
+def heat_map(rates: np.ndarray, axes_values: Mapping[str, Sequence[float]], title: str, path: Path) -> None:
+    """Word error rates over one or two settings."""
+    table = rates.reshape(len(rates), -1).T
+    figure = Figure(figsize=(7, 5), layout="constrained")
+    axes = figure.subplots()
+    figure.colorbar(axes.imshow(table, origin="lower", aspect="auto", cmap="YlOrRd"), label="word error rate (%)")
+    axes.set(yticks=[], title=literal(title))
+    for axis, (name, values) in zip((axes.xaxis, axes.yaxis), axes_values.items(), strict=False):
+        axis.set_ticks(range(len(values)), [f"{value:g}" for value in values])
+        axis.set_label_text(name)
+    for (row, column), rate in np.ndenumerate(table if max(table.shape) <= 16 else []):
+        dark = rate > table.min() + 0.7 * np.ptp(table)
+        style = {"color": "white" if dark else "black", "weight": "bold" if rate == table.min() else "normal"}
+        axes.text(column, row, f"{rate:.1f}", style, ha="center", va="center")
     save(figure, path)

@@ -77,13 +77,29 @@ def split_frames(samples: Array, window: int, hop: int) -> Array:
     return jnp.concatenate([hops[i : i + frames] for i in range(spans)], axis=1)[:, :window]
 
 
-def spectrum(front_end: FrontEnd, samples: Array) -> Array:
-    """[T, bins] complex spectra of frames without DC, pre-emphasised and Hamming windowed."""
+def without_padding(front_end: FrontEnd, samples: Array, length: Array) -> Array:
+    """Zeroes what follows the last real frame, for stages that look beyond a frame."""
+    return jnp.where(jnp.arange(len(samples)) < (length - 1) * front_end.hop + front_end.window, samples, 0.0)
+
+
+def centred_frames(front_end: FrontEnd, samples: Array, length: Array, window: int) -> Array:
+    """[T, window] longer frames around the centres of the usual ones."""
+    extra = window - front_end.window
+    padded = jnp.pad(without_padding(front_end, samples, length), (extra // 2, extra - extra // 2))
+    return split_frames(padded, window, front_end.hop)
+
+
+def emphasised_frames(front_end: FrontEnd, samples: Array) -> Array:
+    """[T, window] frames without DC, pre-emphasised."""
     frames = split_frames(samples, front_end.window, front_end.hop)
     frames = frames - frames.mean(axis=1, keepdims=True)
-    previous = jnp.concatenate([frames[:, :1], frames[:, :-1]], axis=1)
+    return frames - front_end.preemphasis * jnp.concatenate([frames[:, :1], frames[:, :-1]], axis=1)
+
+
+def spectrum(front_end: FrontEnd, samples: Array) -> Array:
+    """[T, bins] complex spectra under a Hamming window."""
     window = np.hamming(front_end.window).astype(np.float32)
-    return jnp.fft.rfft((frames - front_end.preemphasis * previous) * window, front_end.fft_size)
+    return jnp.fft.rfft(emphasised_frames(front_end, samples) * window, front_end.fft_size)
 
 
 def power_spectrum(front_end: FrontEnd, samples: Array) -> Array:

@@ -1,6 +1,6 @@
 """One utterance as compiled code sees it: level-free, without digital silence, and padded."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -17,6 +17,7 @@ class Recording(NamedTuple):
     samples: Array  # [N]
     length: Array  # real frames
     clean: Array | None = None  # [N], the speech within `samples`; only oracle methods get it
+    speaker: Any = None  # what a method has learned from the same speaker's earlier utterances
 
 
 def audible_hops(samples: np.ndarray, hop: int) -> np.ndarray:

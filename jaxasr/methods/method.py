@@ -89,8 +89,23 @@ class Context(NamedTuple):
         graph = with_word_weights(self.graph, self.settings["lm_weight"], self.settings["word_penalty"])
         return viterbi(graph, scores, length)
 
+    def first_pass(self, scores: Array, length: Array) -> Array:
+        """[T] pdfs of a rough decoding. Its weights are its own, so that the final search's can be swept alone."""
+        graph = with_word_weights(self.graph, SEARCH_SETTINGS["lm_weight"], self.settings["first_pass_penalty"])
+        return self.graph.pdf[viterbi(graph, scores, length).states]
 
-SEARCH_SETTINGS: Mapping[str, Value] = {"word_penalty": 0.0, "lm_weight": 10.0}
+
+class Explanation(NamedTuple):
+    """How a method saw one recording, in level-free log-mel spectra."""
+
+    path: Path
+    noisy: Array  # [T, D]
+    mask: Array  # [T, D] from 0, unreliable, to 1
+    speech: Array  # [T, D] imputed along `path`
+    channel: Array  # [D]
+
+
+SEARCH_SETTINGS: Mapping[str, float] = {"word_penalty": 0.0, "lm_weight": 10.0}
 
 
 @jax.tree_util.register_static
@@ -109,6 +124,9 @@ class Method:
       choices: the words that each word-valued setting may take.
       needs_clean: it is an oracle, and reads `Recording.clean`.
       trained_on_noise: some part of it has heard noise.
+      explain: what `jaxasr inspect` draws, if the method has masks.
+      speaker_evidence: under given settings, the function of a recording whose results are added up over a
+        speaker's earlier utterances and handed on as `Recording.speaker`; or None.
     """
 
     name: str
@@ -121,6 +139,8 @@ class Method:
     choices: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     needs_clean: bool = False
     trained_on_noise: bool = False
+    explain: Callable[[Context, Recording], Explanation] | None = None
+    speaker_evidence: Callable[[Settings], Callable[[Context, Recording], Any] | None] = lambda settings: None
 
     def state_scores(self, context: Context, recording: Recording) -> Array:
         """[T, S]."""

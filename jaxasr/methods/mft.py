@@ -1,79 +1,181 @@
-"""`mft-oracle` and `mft-snr`: missing-feature decoding."""
+"""Missing-feature decoding around any estimator of the local SNR."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxasr.enhance.noise_tracking import track_noise
+from jaxasr.acoustic.speech_model import is_speech_pdf, one_gaussian_per_state
 from jaxasr.features.frontend import log_mel
 from jaxasr.features.level import speech_level
 from jaxasr.features.recording import Recording
 from jaxasr.features.transforms import streams
-from jaxasr.methods.method import Context, Method
+from jaxasr.methods.method import Context, Explanation, Method, Part, Value
 from jaxasr.methods.parts import SPEECH
-from jaxasr.missing import imputation, masks
-from jaxasr.numerics import NATS_PER_DB
+from jaxasr.missing import channel as channels
+from jaxasr.missing import imputation, marginalisation, masks
+from jaxasr.missing.channel import Quadratic
+from jaxasr.missing.masks import Evidence
+from jaxasr.numerics import NATS_PER_DB, frame_mask
+
+_DEFAULTS: Mapping[str, Value] = {
+    "word_penalty": 20.0,
+    "domain": "prospect",
+    "mask": "fuzzy",
+    "slope": 2.0,
+    "dynamic": "derived",
+    "smoothing": 1.0,
+    "first_pass_penalty": 100.0,
+    "scoring": "best",
+    "iterations": 2,
+    "channel": "ml",
+    "channel_passes": 2,
+    "channel_deviation": 1.0,
+}
+_CHOICES = {
+    "domain": imputation.DOMAINS,
+    "mask": ("fuzzy", "binary"),
+    "dynamic": ("derived",),
+    "scoring": ("best", "all", "marginal"),
+    "channel": ("ml", "speaker", "level", "mean", "peaks"),
+}
+_FRAMES_PER_OBSERVATION = 5.0  # neighbouring frames are far from independent evidence of the channel
+
+
+class MaskEstimator(NamedTuple):
+    """The two stages of a mask, split where traced settings and the channel come in."""
+
+    analyse: Callable[[Context, Recording, Array], Any]  # given the log level that the spectra lose
+    local_snr: Callable[[Context, Any, Array, Array], Array]  # [T, D] in nats, given the length and channel
 
 
 class Analysis(NamedTuple):
     observed: Array  # [T, 3, D] level-free log-mel streams
-    snr: Array  # [T, D] local signal-to-noise ratio
-    spread: Array
-    clean: Array | None = None  # as `observed`
+    cues: Any  # the estimator's
+    clean: Array | None  # as `observed`
+    speaker: Quadratic | None  # what the speaker's earlier utterances say of the channel
 
 
-def _observe(context: Context, spectra: Array, length: Array) -> Array:
-    return streams(spectra - speech_level(spectra, length), length, context.front_end.velocity_reach)
+def _analyse(estimator: MaskEstimator, context: Context, recording: Recording) -> Analysis:
+    front_end, length = context.front_end, recording.length
+    spectra = log_mel(front_end, recording.samples)
+    level = speech_level(spectra, length)
+    observed, clean = streams(spectra - level, length, front_end.velocity_reach), None
+    if recording.clean is not None:
+        clean = streams(log_mel(front_end, recording.clean) - level, length, front_end.velocity_reach)
+    return Analysis(observed, estimator.analyse(context, recording, level), clean, recording.speaker)
 
 
-def _analyse_oracle(context: Context, recording: Recording) -> Analysis:
-    samples, length, clean = recording
-    assert clean is not None
-    noisy, speech, noise = (log_mel(context.front_end, x) for x in (samples, clean, samples - clean))
-    return Analysis(_observe(context, noisy, length), speech - noise, jnp.zeros(()), _observe(context, speech, length))
-
-
-def _analyse_snr(context: Context, recording: Recording) -> Analysis:
-    noisy = log_mel(context.front_end, recording.samples)
-    noise, deviation = track_noise(noisy, recording.length)
-    return Analysis(_observe(context, noisy, recording.length), noisy - noise, deviation)
-
-
-def _score(context: Context, analysis: Analysis, length: Array) -> Array:
-    settings = context.settings
-    reliable = analysis.snr - settings["margin"] * analysis.spread >= settings["threshold"] * NATS_PER_DB
+def _evidence(
+    estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array, channel: Array
+) -> tuple[Evidence, Array]:
+    """The evidence with `channel` taken off, and the static mask [T, D]."""
+    settings, observed = context.settings, analysis.observed
+    snr = estimator.local_snr(context, analysis.cues, length, channel)
+    margin = masks.smooth_margins(snr - settings["threshold"] * NATS_PER_DB, length, settings["smoothing"])
+    mask = reliable = margin >= 0
     if settings["dynamic"] == "oracle":
         assert analysis.clean is not None
         tolerance = settings["dynamic_tolerance"] * NATS_PER_DB
-        dynamic = masks.oracle_dynamic_mask(analysis.observed[:, 1:], analysis.clean[:, 1:], tolerance)
+        dynamic = masks.oracle_dynamic_mask(observed[:, 1:], analysis.clean[:, 1:], tolerance)
     else:
         dynamic = masks.derived_dynamic_mask(reliable, length, context.front_end.velocity_reach)
-    evidence = masks.bounds(analysis.observed, reliable, dynamic)
-    gaussians = imputation.in_domain(context.parts[SPEECH.name], settings["domain"])
-    return imputation.state_scores(gaussians, evidence, length, settings["iterations"], settings["gaussians"] == "best")
+    evidence = masks.bounds(observed, reliable, dynamic)
+    if settings["mask"] == "fuzzy" and settings["scoring"] != "marginal":
+        mask = masks.fuzzy_mask(margin, settings["slope"])
+        evidence = masks.with_fuzzy_static(evidence, mask)
+    return masks.without_channel(evidence, channel), mask.astype(jnp.float32)
 
 
-_SHARED = {"word_penalty": 20.0, "domain": "prospect", "iterations": 2, "gaussians": "best", "dynamic": "derived", "margin": 0.0}
-_CHOICES = {"domain": imputation.DOMAINS, "gaussians": ("best", "all"), "dynamic": ("derived",)}
+def _likeliest_channel(
+    estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array
+) -> tuple[Array, Quadratic]:
+    """Alternates a rough decoding with a Newton step. Also returns this utterance's own evidence."""
+    model, settings = context.parts[SPEECH.name], context.settings
+    bands = context.front_end.bands
+    gaussians = imputation.in_domain(model, settings["domain"])
+    coarse = imputation.in_domain(one_gaussian_per_state(context.front_end, model), settings["domain"])
+    prior = channels.prior(bands, settings["channel_deviation"])
+    if analysis.speaker is not None:
+        prior = prior.plus(analysis.speaker)
+    is_speech = jnp.asarray(is_speech_pdf(len(model.state_frames)))
 
-ORACLE = Method(
-    "mft-oracle",
-    "Missing-feature imputation with masks made from the clean speech",
-    parts=lambda settings: (SPEECH,),
-    analyse=_analyse_oracle,
-    score=_score,
-    defaults={**_SHARED, "threshold": -3.0, "dynamic_tolerance": 0.1},
-    choices={**_CHOICES, "dynamic": ("derived", "oracle")},
-    needs_clean=True,
-)
+    def improve(_: Array, estimate: tuple[Array, Quadratic]) -> tuple[Array, Quadratic]:
+        evidence, _ = _evidence(estimator, context, analysis, length, estimate[0])
+        pdfs = context.first_pass(imputation.state_scores(coarse, evidence, length, 0, False), length)
+        weights = (is_speech[pdfs] & frame_mask(len(pdfs), length)) / _FRAMES_PER_OBSERVATION
+        imputed = imputation.along_path(gaussians, evidence, pdfs, settings["iterations"])
+        own = channels.local_cost(imputed, evidence, weights, estimate[0])
+        return own.plus(prior).minimum(), own
 
-SNR = Method(
-    "mft-snr",
-    "Missing-feature imputation with masks from a noise tracker",
-    parts=lambda settings: (SPEECH,),
-    analyse=_analyse_snr,
-    score=_score,
-    defaults={**_SHARED, "threshold": 6.0},
-    choices=_CHOICES,
-)
+    start = prior.minimum(), Quadratic(jnp.zeros((bands, bands)), jnp.zeros(bands))
+    return jax.lax.fori_loop(0, settings["channel_passes"], improve, start)
+
+
+def estimate_channel(estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array) -> Array:
+    """[D], by the rule that the setting `channel` names."""
+    model, rule, spectra = context.parts[SPEECH.name], context.settings["channel"], analysis.observed[:, 0]
+    none = jnp.zeros(context.front_end.bands)
+    if rule == "mean":
+        return channels.from_means(model, spectra, length)
+    if rule == "peaks":
+        _, mask = _evidence(estimator, context, analysis, length, none)
+        return channels.from_reliable_peaks(model, spectra, mask >= 0.5, length)
+    return none if rule == "level" else _likeliest_channel(estimator, context, analysis, length)[0]
+
+
+def _scores(context: Context, evidence: Evidence, length: Array) -> Array:
+    model, settings = context.parts[SPEECH.name], context.settings
+    if settings["scoring"] == "marginal":
+        return marginalisation.state_scores(model, evidence, length)
+    gaussians = imputation.in_domain(model, settings["domain"])
+    return imputation.state_scores(gaussians, evidence, length, settings["iterations"], settings["scoring"] == "best")
+
+
+def _score(estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array) -> Array:
+    channel = estimate_channel(estimator, context, analysis, length)
+    return _scores(context, _evidence(estimator, context, analysis, length, channel)[0], length)
+
+
+def _speaker_evidence(estimator: MaskEstimator, context: Context, recording: Recording) -> Quadratic:
+    analysis = _analyse(estimator, context, recording)
+    return _likeliest_channel(estimator, context, analysis, recording.length)[1].without_level()
+
+
+def _explain(estimator: MaskEstimator, context: Context, recording: Recording) -> Explanation:
+    analysis, length = _analyse(estimator, context, recording), recording.length
+    channel = estimate_channel(estimator, context, analysis, length)
+    evidence, mask = _evidence(estimator, context, analysis, length, channel)
+    path = context.best_path(_scores(context, evidence, length), length)
+    gaussians = imputation.in_domain(context.parts[SPEECH.name], context.settings["domain"])
+    imputed = imputation.along_path(gaussians, evidence, context.graph.pdf[path.states], context.settings["iterations"])
+    return Explanation(path, analysis.observed[:, 0], mask, (imputed.means + imputed.offsets).T + channel, channel)
+
+
+def mft_method(
+    name: str,
+    summary: str,
+    estimator: MaskEstimator,
+    defaults: Mapping[str, Value],
+    phone_defaults: Mapping[str, Value],
+    parts: tuple[Part, ...] = (),
+    **attributes: Any,
+) -> Method:
+    """The missing-feature recogniser with `estimator`'s masks. `defaults` must hold a `threshold` in dB."""
+    speaker_evidence = functools.partial(_speaker_evidence, estimator)
+    return Method(
+        name,
+        summary,
+        parts=lambda settings: (SPEECH, *parts),
+        analyse=functools.partial(_analyse, estimator),
+        score=functools.partial(_score, estimator),
+        defaults={**_DEFAULTS, **defaults},
+        phone_defaults=phone_defaults,
+        choices={**_CHOICES, **attributes.pop("choices", {})},
+        explain=functools.partial(_explain, estimator),
+        speaker_evidence=lambda settings: speaker_evidence if settings["channel"] == "speaker" else None,
+        **attributes,
+    )

@@ -1,21 +1,31 @@
 """The two acoustic models that most methods are built on."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
 from jaxasr.acoustic import baum_welch, speech_model
 from jaxasr.acoustic.baum_welch import Example, Hmm
+from jaxasr.acoustic.gaussians import state_scores
 from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.features.frontend import FrontEnd, log_mel
-from jaxasr.features.level import normalise_level
+from jaxasr.features.level import normalise_level, speech_level
 from jaxasr.features.transforms import cepstra, mfcc, with_deltas
-from jaxasr.methods.method import Part, TrainingSet, Transcribed
+from jaxasr.methods.method import Context, Part, TrainingSet, Transcribed
+from jaxasr.numerics import frame_mask
+from jaxasr.search.grammar import SILENCE_PDFS
+from jaxasr.search.graph import with_transitions
+from jaxasr.search.viterbi import viterbi
 
 _CHANNEL_ROUNDS = 2
 _ITERATIONS_PER_ROUND = 2
 
 
 def _level_free_spectra(front_end: FrontEnd, utterance: Transcribed) -> Example:
-    samples, length, _ = utterance.recording
+    samples, length = utterance.recording.samples, utterance.recording.length
     return Example(normalise_level(log_mel(front_end, samples), length), length, utterance.graph)
 
 
@@ -77,3 +87,48 @@ def _train_speech_model(data: TrainingSet) -> SpeechModel:
 
 
 SPEECH = Part("speech", SpeechModel, _train_speech_model)
+"""Gaussians over spectra without level or channel, for the methods that model noise."""
+
+
+def clean_scores(context: Context, spectra: Array, length: Array) -> Array:
+    """[T, S] for an estimate [T, D] of the clean speech, without level or channel."""
+    front_end = context.front_end
+    gmm = speech_model.cepstral_gmm(front_end, context.parts[SPEECH.name])
+    return state_scores(gmm, with_deltas(front_end, cepstra(front_end, spectra), length))
+
+
+class Aligned(NamedTuple):
+    """A training utterance as the speech model sees it."""
+
+    spectra: Array  # [T, D] log-mel, less `offset`
+    offset: Array  # [D] its level and channel
+    pdfs: Array  # [T] the best path through its transcript; -1 in the padding
+    length: Array
+
+
+def aligner(data: TrainingSet) -> tuple[FrontEnd, Hmm]:
+    """The first argument of `align_clean`."""
+    return data.front_end, Hmm(speech_model.cepstral_gmm(data.front_end, data.trained(SPEECH)), data.trained(BASELINE).stay)
+
+
+def align_clean(shared: tuple[FrontEnd, Hmm], utterance: Transcribed) -> Aligned:
+    (front_end, hmm), length = shared, utterance.recording.length
+    raw = log_mel(front_end, utterance.recording.samples)
+    spectra = _without_channel(shared, Example(raw - speech_level(raw, length), length, utterance.graph))
+    scores = state_scores(hmm.gmm, _as_cepstra(front_end, spectra).features)
+    path = viterbi(with_transitions(utterance.graph, hmm.stay), scores, length)
+    pdfs = jnp.where(frame_mask(len(raw), length), utterance.graph.pdf[path.states], -1)
+    return Aligned(spectra.features, raw[0] - spectra.features[0], pdfs, length)
+
+
+def sample_frames(
+    batches: Iterable[tuple[np.ndarray, np.ndarray]], most: int, speech_only: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """About `most` frames and their pdfs, drawn evenly from batches of values [B, T, ...] and pdfs [B, T]."""
+    first_pdf, generator = len(SILENCE_PDFS) * speech_only, np.random.default_rng(0)
+    share = most / sum(np.count_nonzero(pdfs >= first_pdf) for _, pdfs in batches)
+    drawn = []
+    for values, pdfs in batches:
+        keep = (pdfs >= first_pdf) & (generator.random(pdfs.shape) < share)
+        drawn.append((values[keep], pdfs[keep]))
+    return np.concatenate([values for values, _ in drawn]), np.concatenate([pdfs for _, pdfs in drawn])

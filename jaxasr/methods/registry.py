@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from jaxasr.errors import InputError
-from jaxasr.methods import baseline, mft, vts
+from jaxasr.methods import baseline, mft_masks, mft_vq, vts
 from jaxasr.methods.method import SEARCH_SETTINGS, Method, Settings, Value
 
 _AUTO = dataclasses.replace(vts.METHOD, name="auto", summary="The best method on development data: vts")
@@ -17,8 +17,11 @@ METHODS: Mapping[str, Method] = {
         _AUTO,
         baseline.METHOD,
         vts.METHOD,
-        mft.ORACLE,
-        mft.SNR,
+        mft_masks.ORACLE,
+        mft_masks.SNR,
+        mft_masks.HARMONIC,
+        mft_vq.MASKS,
+        mft_vq.ENHANCER,
     )
 }
 

@@ -1,6 +1,8 @@
 """State scores by imputing, for every Gaussian, the clean speech that it finds most likely."""
 
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +10,7 @@ from jax import Array
 
 from jaxasr.acoustic.gaussians import LOG_2PI, sum_components
 from jaxasr.acoustic.speech_model import SpeechModel
+from jaxasr.features.transforms import STREAMS
 from jaxasr.missing.masks import Evidence
 from jaxasr.missing.solver import Precision, solve
 from jaxasr.numerics import map_frames
@@ -16,7 +19,11 @@ DOMAINS = ("prospect", "cepstral", "log-mel")
 
 _PROSPECT_EXPONENT = 0.5  # thesis 3.13
 _CEPSTRAL_REGULARISER = 0.02  # thesis 3.10
-_TILE = 640  # problems solved side by side; their arrays then stay in cache
+_TILE = 720  # problems solved side by side; their arrays then stay in cache
+_VECTOR_LANES = 16
+
+StreamCost = Callable[[Array, Precision, Evidence], Array]
+"""From one stream's means, precision and evidence, with the bands first, to -2 log-likelihood less a constant."""
 
 
 class SpectralGaussians(NamedTuple):
@@ -25,6 +32,10 @@ class SpectralGaussians(NamedTuple):
     constants: Array  # [M, S] log weight and normaliser
     means: Array  # [3, D, G]
     precision: Precision  # of arrays [3, K, G] and [3, D, G]
+
+
+def _round_up(count: int) -> int:
+    return -(-count // _VECTOR_LANES) * _VECTOR_LANES
 
 
 def in_domain(model: SpeechModel, domain: str) -> SpectralGaussians:
@@ -47,56 +58,67 @@ def in_domain(model: SpeechModel, domain: str) -> SpectralGaussians:
     return SpectralGaussians(constants, gaussians_last(model.means), precision)
 
 
-def stream_cost(means: Array, precision: Precision, lower: Array, upper: Array, iterations: int) -> Array:
+def impute(means: Array, precision: Precision, known: Evidence, iterations: int) -> Array:
+    """The imputed values less the means, for one stream's arrays with the bands first."""
+    return solve(precision, known.lower - means, known.upper - means, iterations, known.confidence)
+
+
+def stream_cost(means: Array, precision: Precision, known: Evidence, iterations: int) -> Array:
     """The squared Mahalanobis distance of one stream's imputed values."""
-    return precision.quadratic(solve(precision, lower - means, upper - means, iterations))
+    return precision.quadratic(impute(means, precision, known, iterations))
 
 
-def _sum_over(function: Any, inputs: Any) -> Array:
-    """Adds `function` over the leading axis of `inputs`, compiling it once."""
-    shape = jax.eval_shape(function, jax.tree.map(lambda x: x[0], inputs))
-    return jax.lax.scan(lambda total, one: (total + function(one), None), jnp.zeros(shape.shape), inputs)[0]
-
-
-def all_costs(gaussians: SpectralGaussians, evidence: Evidence, length: Array, iterations: int) -> Array:
-    """[T, G] distances, summed over the streams."""
+def tiled_costs(cost: StreamCost, gaussians: SpectralGaussians, evidence: Evidence, length: Array) -> Array:
+    """[T, G]: `cost` for every frame and Gaussian, summed over the streams."""
     count = gaussians.means.shape[-1]
     tiles = -(-count // _TILE)
-    width = -(-count // (16 * tiles)) * 16
+    width = _round_up(-(-count // tiles))
 
     def tiled(values: Array) -> Array:
-        padded = jnp.pad(values, ((0, 0), (0, 0), (0, tiles * width - count)))
+        padded = jnp.pad(values, ((0, 0), (0, 0), (0, tiles * width - count)), mode="edge" if values.size else "constant")
         return padded.reshape(*values.shape[:2], tiles, width).transpose(2, 0, 1, 3)
 
-    def one_stream(stream: tuple[tuple[Array, Precision], Evidence]) -> Array:
+    def add_stream(total: Array, stream: tuple[tuple[Array, Precision], Evidence]) -> tuple[Array, None]:
         tile, frames = stream
-        return map_frames(lambda e: stream_cost(*tile, e.lower.T, e.upper.T, iterations)[None], frames, length, 1)
+        costs = map_frames(lambda frame: cost(*tile, jax.tree.map(jnp.transpose, frame))[None], frames, length, 1)
+        return total + costs, None
 
     by_stream = jax.tree.map(lambda x: x.swapaxes(0, 1), evidence)
+    zeros = jnp.zeros((len(evidence.upper), width))
     parameters = jax.tree.map(tiled, (gaussians.means, gaussians.precision))
-    costs = jax.lax.map(lambda tile: _sum_over(one_stream, (tile, by_stream)), parameters)
-    return costs.swapaxes(0, 1).reshape(costs.shape[1], -1)[:, :count]
+    costs = jax.lax.map(lambda tile: jax.lax.scan(add_stream, zeros, (tile, by_stream))[0], parameters)
+    return costs.swapaxes(0, 1).reshape(len(zeros), -1)[:, :count]
 
 
-def chosen_costs(
-    gaussians: SpectralGaussians, evidence: Evidence, chosen: Array, length: Array, iterations: int
-) -> Array:
-    """[T, N] distances, summed over the streams, of the Gaussians with indices `chosen` [T, N]."""
+def chosen_costs(cost: StreamCost, gaussians: SpectralGaussians, evidence: Evidence, chosen: Array, length: Array) -> Array:
+    """[T, S]: `cost` of one component per frame and state, `chosen` [T, S], summed over the streams."""
+    components, states = gaussians.constants.shape
+    width = _round_up(states)
 
-    def one_stream(stream: tuple[tuple[Array, Precision], Evidence]) -> Array:
-        parameters, frames = stream
-        rows = jax.tree.map(lambda x: x.T, parameters)
+    def side_by_side(values: Array) -> Array:
+        """[M, rows, 3 width]: a frame's three streams are solved as one tile."""
+        values = values.reshape(*values.shape[:2], components, states)
+        values = jnp.pad(values, ((0, 0), (0, 0), (0, 0), (0, width - states)))
+        return values.transpose(2, 1, 0, 3).reshape(components, values.shape[1], STREAMS * width)
 
-        def block(inputs: tuple[Array, Evidence]) -> Array:
-            indices, known = inputs
-            means, precision = jax.tree.map(lambda x: jnp.moveaxis(x[indices], -1, 0), rows)
-            means, precision = jax.lax.optimization_barrier((means, precision))
-            return stream_cost(means, precision, known.lower.T[..., None], known.upper.T[..., None], iterations)
+    parameters = jax.tree.map(side_by_side, (gaussians.means, gaussians.precision))
 
-        return map_frames(block, (chosen, frames), length, max(1, _TILE // chosen.shape[1]))
+    def one_frame(frame: tuple[Array, Evidence]) -> Array:
+        component = jnp.tile(frame[0], STREAMS)
 
-    by_stream = jax.tree.map(lambda x: x.swapaxes(0, 1), evidence)
-    return _sum_over(one_stream, ((gaussians.means, gaussians.precision), by_stream))
+        def pick(values: Array) -> Array:
+            # Selecting vectorises; gathering does not.
+            picked = values[0]
+            for index in range(1, components):
+                picked = jnp.where(component == index, values[index], picked)
+            return picked
+
+        known = jax.tree.map(lambda x: jnp.repeat(x[0].T, width, axis=1), frame[1])
+        problem = jax.lax.optimization_barrier((*jax.tree.map(pick, parameters), known))
+        return cost(*problem).reshape(1, STREAMS, width)
+
+    costs = map_frames(one_frame, (jnp.pad(chosen, ((0, 0), (0, width - states))), evidence), length, 1)
+    return costs.sum(axis=1)[:, :states]
 
 
 def state_scores(
@@ -108,9 +130,34 @@ def state_scores(
     """
     components, states = gaussians.constants.shape
     preselect = preselect and components > 1 and iterations > 0 and gaussians.precision.cepstral.size > 0
-    costs = all_costs(gaussians, evidence, length, 0 if preselect else iterations)
+    start, refined = (functools.partial(stream_cost, iterations=count) for count in (0, iterations))
+    costs = tiled_costs(start if preselect else refined, gaussians, evidence, length)
     scores = gaussians.constants - 0.5 * costs.reshape(-1, components, states)
     if not preselect:
         return sum_components(scores)
-    chosen = scores.argmax(axis=1) * states + jnp.arange(states)
-    return gaussians.constants.ravel()[chosen] - 0.5 * chosen_costs(gaussians, evidence, chosen, length, iterations)
+    chosen = scores.argmax(axis=1)
+    constants = jnp.take_along_axis(gaussians.constants, chosen, axis=0)
+    return constants - 0.5 * chosen_costs(refined, gaussians, evidence, chosen, length)
+
+
+class PathImputation(NamedTuple):
+    """The static stream under each frame's dominant Gaussian, with the frames on the last axis."""
+
+    means: Array  # [D, T]
+    precision: Precision
+    offsets: Array  # [D, T] the imputed speech less `means`
+
+
+def along_path(gaussians: SpectralGaussians, evidence: Evidence, pdfs: Array, iterations: int) -> PathImputation:
+    """Imputes each frame under the Gaussian of its state, `pdfs` [T], that fits its static stream best."""
+    components, states = gaussians.constants.shape
+    known = jax.tree.map(lambda x: x[:, 0].T, evidence)
+
+    def under(component: Array) -> tuple[Array, PathImputation]:
+        means, precision = jax.tree.map(lambda x: x[0][:, component * states + pdfs], gaussians[1:])
+        offsets = impute(means, precision, known, iterations)
+        score = gaussians.constants[component, pdfs] - 0.5 * precision.quadratic(offsets)
+        return score, PathImputation(means, precision, offsets)
+
+    scores, candidates = jax.lax.map(under, jnp.arange(components))
+    return jax.tree.map(lambda x: jnp.take_along_axis(x, scores.argmax(axis=0)[None, None], axis=0)[0], candidates)

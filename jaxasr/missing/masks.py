@@ -1,13 +1,16 @@
-"""Masks, and the bounds on clean speech that they stand for (thesis 2.2)."""
+"""Masks, and what they say about the clean speech (thesis 2.2)."""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxasr.enhance.noise_tracking import moving_average
 from jaxasr.features.transforms import streams
 
 UNBOUNDED = 1e4
+_SMOOTHED_RANGE = 3.0  # nats; so that one extreme cell does not decide for its neighbours
 
 RELIABLE, AT_MOST, AT_LEAST = 0, -1, 1
 """The ternary mask's values: the clean value equals, is at most, or is at least the observed one."""
@@ -18,24 +21,53 @@ class Evidence(NamedTuple):
 
     lower: Array  # [T, 3, D]
     upper: Array  # [T, 3, D]
+    confidence: Array | None = None  # [T, 3, D] a fuzzy mask's pull towards `upper`
 
 
-def derived_dynamic_mask(reliable: Array, length: Array, reach: int, dead_zone: Array | float = 0.0) -> Array:
+def fuzzy_mask(margin: Array, slope: Array | float) -> Array:
+    """The probability that a cell is reliable, from its local SNR's margin over the threshold (thesis 2.3)."""
+    return jax.nn.sigmoid(slope * margin)
+
+
+def smooth_margins(margin: Array, length: Array, strength: Array | float) -> Array:
+    """Blends each cell's margin over the threshold [T, D] with its neighbours', which removes speckle."""
+    limited = moving_average(jnp.clip(margin, -_SMOOTHED_RANGE, _SMOOTHED_RANGE), length, 1)
+    edged = jnp.pad(limited, ((0, 0), (1, 1)), mode="edge")
+    around = 0.5 * limited + 0.25 * (edged[:, :-2] + edged[:, 2:])
+    return (1 - strength) * margin + strength * around
+
+
+def _ternary(difference: Array, tolerance: Array | float) -> Array:
+    return jnp.where(jnp.abs(difference) > tolerance, jnp.sign(difference), RELIABLE).astype(jnp.int32)
+
+
+def derived_dynamic_mask(reliable: Array, length: Array, velocity_reach: int) -> Array:
     """[T, 2, D] ternary masks from the derivatives of the static mask [T, D] (thesis 2.5).
 
     Noise only raises unreliable cells, so where the mask rises the clean derivative is the larger one.
     """
-    change = streams(reliable.astype(jnp.float32), length, reach)[:, 1:]
-    return jnp.where(jnp.abs(change) > dead_zone + 1e-5, jnp.sign(change), RELIABLE).astype(jnp.int32)
+    return _ternary(streams(reliable.astype(jnp.float32), length, velocity_reach)[:, 1:], 1e-5)
 
 
 def oracle_dynamic_mask(noisy: Array, clean: Array, tolerance: Array | float) -> Array:
     """[T, 2, D] ternary masks from the noisy and the clean derivatives [T, 2, D] (thesis 2.4)."""
-    error = clean - noisy
-    return jnp.where(jnp.abs(error) > tolerance, jnp.sign(error), RELIABLE).astype(jnp.int32)
+    return _ternary(clean - noisy, tolerance)
 
 
 def bounds(observed: Array, reliable: Array, dynamic_mask: Array) -> Evidence:
     """The evidence in observed streams [T, 3, D] under a binary static mask [T, D] and ternary ones."""
     mask = jnp.concatenate([jnp.where(reliable, RELIABLE, AT_MOST)[:, None], dynamic_mask], axis=1)
-    return Evidence(jnp.where(mask == AT_MOST, -UNBOUNDED, observed), jnp.where(mask == AT_LEAST, UNBOUNDED, observed))
+    lower, upper = jnp.where(mask == AT_MOST, -UNBOUNDED, observed), jnp.where(mask == AT_LEAST, UNBOUNDED, observed)
+    return Evidence(lower, upper)
+
+
+def with_fuzzy_static(evidence: Evidence, mask: Array) -> Evidence:
+    """Replaces the binary static mask with a fuzzy one [T, D]: only the upper bound stays (thesis 3.6)."""
+    confidence = jnp.zeros_like(evidence.upper).at[:, 0].set(mask)
+    return Evidence(evidence.lower.at[:, 0].set(-UNBOUNDED), evidence.upper, confidence)
+
+
+def without_channel(evidence: Evidence, channel: Array) -> Evidence:
+    """Takes a channel [D] off the static bounds."""
+    shift = jnp.zeros(evidence.upper.shape[1:]).at[0].set(channel)
+    return evidence._replace(lower=evidence.lower - shift, upper=evidence.upper - shift)

@@ -71,16 +71,35 @@ class Precision:
         return _total(self.cepstral * cepstra**2) + _total(self.spectral * residual**2)
 
 
-def solve(precision: Precision, lower: Array, upper: Array, iterations: int) -> Array:
-    """Minimises zᵀ P z within the bounds, where z is the clean spectrum less the Gaussian's mean.
+def solve(precision: Precision, lower: Array, upper: Array, iterations: int, confidence: Array | None = None) -> Array:
+    """The clean spectrum less the Gaussian's mean, z, that costs least within the bounds.
 
-    Starts from the solution for a diagonal P (3.7), and takes steepest-descent steps of optimal length
-    (3.16). A step is projected onto the bounds: shortening it as in (3.17) lets one bound stall the rest.
+    The cost is zᵀ P z (3.4). With a fuzzy mask W = diag(`confidence`) it is (3.6),
+
+        zᵀ (I - W)^½ P (I - W)^½ z + (z - upper)ᵀ W (z - upper).
+
+    Starts from the solution for a diagonal P (3.7, 3.8), and takes steepest-descent steps of optimal length
+    (3.16, 3.22). A step is projected onto the bounds: shortening it (3.17) lets one bound stall the rest.
     """
-    offset = jnp.clip(0.0, lower, upper)
+    if confidence is None:
+        offset = jnp.clip(0.0, lower, upper)
+    else:
+        doubt = jnp.sqrt(1.0 - confidence + 1e-7)
+        offset = jnp.clip(confidence * upper / (doubt**2 * precision.spectral + confidence + 1e-12), lower, upper)
+
+    def gradient_at(offset: Array) -> Array:
+        if confidence is None:
+            return precision.times(offset)
+        return doubt * precision.times(doubt * offset) + confidence * (offset - upper)
+
+    def curvature_along(direction: Array) -> Array:
+        if confidence is None:
+            return precision.quadratic(direction)
+        return precision.quadratic(doubt * direction) + _total(confidence * direction**2)
+
     for _ in range(iterations if len(precision.cepstral) else 0):
-        gradient = precision.times(offset)
+        gradient = gradient_at(offset)
         direction = jnp.where(jnp.where(gradient > 0, offset > lower, offset < upper), gradient, 0.0)
-        step = _total(direction**2) / (precision.quadratic(direction) + 1e-12)
+        step = _total(direction**2) / (curvature_along(direction) + 1e-12)
         offset = jnp.clip(offset - step * direction, lower, upper)
     return offset

@@ -20,5 +20,5 @@ def test_the_tracker_finds_the_noise_under_speech_that_starts_at_once():
     speech = np.concatenate([first, np.zeros(3000), second])
     noise = generator.normal(0, 0.01, len(speech))
     spectra = log_mel(front_end, speech + noise)
-    tracked, _ = track_noise(spectra, np.int32(len(spectra)))
+    tracked = track_noise(spectra, np.int32(len(spectra)))
     assert np.abs(tracked - log_mel(front_end, noise).mean(axis=0)).mean() < 0.4

@@ -1,0 +1,43 @@
+"""Decodes transcribed development data over a grid of settings, and saves the best.
+
+usage: jaxasr sweep --model=MODEL --method=NAME --data=DIR --grid=SETTING=a,b,c... --out=DIR
+example: jaxasr sweep --model=exp/model --method=mft-snr --data=exp/dev5 --out=exp/sweep \\
+           --grid=threshold=0,3,6,9 --grid=word_penalty=40,80,160
+
+It writes sweep.md, sweep.json, sweep.png, and best.flags for `jaxasr decode --flagfile=DIR/best.flags`.
+"""
+
+from pathlib import Path
+
+import jax
+from absl import flags
+
+from jaxasr.cli import common, recognition
+from jaxasr.errors import InputError
+from jaxasr.evaluation import sweep
+from jaxasr.io.corpus import read_corpus
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    recognition.define_flags(values)
+    flags.DEFINE_multi_string("data", [], "A data directory with transcripts. Repeat it to pool several.", values)
+    flags.DEFINE_multi_string("grid", [], "A setting and its values. Repeat it for each axis.", values)
+    flags.DEFINE_string("out", None, "The folder to write.", values)
+    flags.DEFINE_integer("chunk", None, "Points computed at once. By default 1 on a CPU, else 16.", 1, None, values)
+
+
+def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
+    out = common.required_path(values, "out")
+    if not values.data:
+        raise InputError("--data is required: a data directory with transcripts")
+    decoder = recognition.decoder(values)
+    grid = sweep.parse_grid(decoder.method, values.grid)
+    utterances = []
+    for utterance in (utterance for data in values.data for utterance in read_corpus(Path(data), report)):
+        if utterance.words is None:
+            report(InputError(f"{utterance.id}: has no transcript"))
+        else:
+            utterances.append(utterance)
+    chunk = values.chunk or (1 if jax.default_backend() == "cpu" else 16)
+    results = sweep.run(decoder, common.with_progress(utterances, len(utterances), "Sweeping"), grid, chunk, report)
+    print(sweep.write(results, grid, values.method, out), end="")

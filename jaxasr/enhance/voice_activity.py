@@ -1,0 +1,57 @@
+"""Voice activity detectors. Each gives a score per frame, and speech is where it exceeds a threshold."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.enhance.noise_tracking import moving_average
+from jaxasr.features.frontend import FrontEnd, emphasised_frames, log_mel
+from jaxasr.features.level import quietest_frames
+from jaxasr.numerics import NATS_PER_DB, weighted_mean
+
+ENERGY_THRESHOLD = 3.0
+BISPECTRUM_THRESHOLD = 1.0
+
+_CONTEXT = 8  # frames on either side that share in a decision
+_BLOCK_REACH = 2  # frames on either side that are averaged into one spectral estimate
+
+
+def energy_scores(front_end: FrontEnd, samples: Array, length: Array) -> Array:
+    """[T]: the frame's energy over that of the utterance's quietest frames, in dB."""
+    spectra = log_mel(front_end, samples)
+    energy = moving_average(jnp.log(jnp.exp(spectra).sum(axis=1, keepdims=True)), length, _BLOCK_REACH)
+    return (energy - weighted_mean(energy, quietest_frames(spectra, length)))[:, 0] / NATS_PER_DB
+
+
+def integrated_bispectrum(frames: Array, size: int) -> tuple[Array, Array]:
+    """Periodograms [T, bins] of frames [T, N]: the cross spectrum of x² and x, and the power spectrum.
+
+    The first is the bispectrum integrated over one frequency, and its mean is zero for Gaussian noise.
+    """
+    window = np.hamming(frames.shape[1]).astype(np.float32)
+    window /= np.linalg.norm(window)
+    squares = frames**2 - jnp.mean(frames**2, axis=1, keepdims=True)
+    spectra = jnp.fft.rfft(frames * window, size)
+    return jnp.fft.rfft(squares * window, size) * spectra.conj(), spectra.real**2 + spectra.imag**2
+
+
+def bispectrum_variance(power: Array) -> Array:
+    """The variance of one such periodogram, for a Gaussian signal of spectrum `power` [..., bins]."""
+    squares_power = 2.0 * jnp.fft.rfft(jnp.fft.irfft(power) ** 2).real
+    return power * jnp.maximum(squares_power, 1e-6 * squares_power.max(axis=-1, keepdims=True))
+
+
+def bispectrum_scores(front_end: FrontEnd, samples: Array, length: Array) -> Array:
+    """[T]: the contextual likelihood ratio test on the integrated bispectrum (HIWIRE 2.5.1).
+
+    Under either hypothesis the estimate is a zero-mean Gaussian, whose variance follows from the power
+    spectrum: the noise's, or that of speech and noise together.
+    """
+    cross, power = integrated_bispectrum(emphasised_frames(front_end, samples), front_end.fft_size)
+    noise = weighted_mean(power, quietest_frames(log_mel(front_end, samples), length)) + 1e-7
+    noise_variance = bispectrum_variance(noise)
+    variance_ratio = bispectrum_variance(jnp.maximum(moving_average(power, length, _BLOCK_REACH), noise)) / noise_variance
+    observed = jnp.abs(moving_average(cross, length, _BLOCK_REACH)) ** 2 * (2 * _BLOCK_REACH + 1) / noise_variance
+    log_ratio = jnp.mean(observed * (1.0 - 1.0 / variance_ratio) - jnp.log(variance_ratio), axis=1)
+    # The ratio grows as the cube of the SNR. Uncompressed, one loud frame would decide its whole context.
+    return moving_average(jnp.log1p(jnp.maximum(log_ratio, 0.0)), length, _CONTEXT)

@@ -1,0 +1,131 @@
+"""A grid of traced settings, decoded by one compiled program."""
+
+import dataclasses
+import functools
+import itertools
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxasr import batching, pipeline
+from jaxasr.decoding import Decoder
+from jaxasr.errors import InputError, OnError, stop
+from jaxasr.evaluation import plots
+from jaxasr.evaluation.benchmark import FORMAT_VERSION
+from jaxasr.evaluation.report import markdown_table
+from jaxasr.evaluation.scoring import Errors, count_errors, pool
+from jaxasr.features.recording import Recording
+from jaxasr.io.atomic import write_file
+from jaxasr.io.corpus import Utterance
+from jaxasr.methods import registry
+from jaxasr.methods.method import SEARCH_SETTINGS, Context, Method
+from jaxasr.search.viterbi import Path as StatePath
+
+Grid = Mapping[str, Sequence[float]]
+
+_MOST_POINTS = 10_000
+
+
+def parse_grid(method: Method, axes: Iterable[str]) -> Grid:
+    """From texts such as `threshold=0,3,6`."""
+    grid = {}
+    for axis in axes:
+        name, _, texts = axis.partition("=")
+        values = [registry.parse_setting(method, name, text) for text in texts.split(",")]
+        if not isinstance(values[0], float):
+            raise InputError(f"{name} changes the compiled program, so it cannot be swept; use `jaxasr benchmark`")
+        if name in grid:
+            raise InputError(f"--grid names {name} twice")
+        grid[name] = list(dict.fromkeys(map(float, values)))
+    if not 0 < np.prod([len(values) for values in grid.values()], dtype=float) * bool(grid) <= _MOST_POINTS:
+        raise InputError(f"--grid must span 1 to {_MOST_POINTS} points, as in --grid=threshold=0,3,6")
+    return grid
+
+
+def _points(grid: Grid) -> list[dict[str, float]]:
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Chunk:
+    size: int
+
+
+class _Job(NamedTuple):
+    method: Method
+    context: Context
+    scorer_points: Mapping[str, Array]  # the settings that need new state scores, one entry per point
+    search_points: Mapping[str, Array]  # those that need only a new search
+    chunk: _Chunk
+
+
+def _decode_grid(job: _Job, recording: Recording) -> StatePath:
+    """Paths [scorer points, search points, T]. The analysis is done once, and each scoring once."""
+    analysis = job.method.analyse(job.context, recording)
+
+    def at(point: Mapping[str, Array]) -> Context:
+        return job.context._replace(settings=job.context.settings.updated(point))
+
+    def decode(scorer_point: Mapping[str, Array]) -> StatePath:
+        scores = job.method.score(at(scorer_point), analysis, recording.length)
+        return _in_chunks(lambda point: at(point).best_path(scores, recording.length), job.search_points, job.chunk)
+
+    return _in_chunks(decode, job.scorer_points, job.chunk)
+
+
+def _in_chunks(function: Callable[[Mapping[str, Array]], StatePath], points: Mapping[str, Array], chunk: _Chunk) -> StatePath:
+    """`vmap` over as many points at a time as the chunk allows."""
+    if not points:
+        return jax.tree.map(lambda x: x[None], function({}))
+    count = len(next(iter(points.values())))
+    # A size that divides the count leaves no remainder, which would be compiled a second time.
+    size = max(size for size in range(1, min(chunk.size, count) + 1) if count % size == 0)
+    return jax.lax.map(function, points, batch_size=size if size > 1 else None)
+
+
+def run(
+    decoder: Decoder, utterances: Iterable[Utterance], grid: Grid, chunk: int, on_error: OnError = stop
+) -> list[tuple[dict[str, float], Errors]]:
+    """The errors at every point of `grid`, just as separate decodes would make them."""
+    halves = [_points({n: v for n, v in grid.items() if (n in SEARCH_SETTINGS) == wanted}) for wanted in (False, True)]
+    columns = [{name: np.array([point[name] for point in half], np.float32) for name in half[0]} for half in halves]
+    job = batching.replicate(_Job(decoder.method, decoder.context, columns[0], columns[1], _Chunk(chunk)))
+    points = [{**first, **second} for first, second in itertools.product(*halves)]
+    totals = [Errors()] * len(points)
+    program = functools.partial(batching.batched(_decode_grid), job)
+    for loaded, paths in pipeline.run(decoder.model.front_end, decoder.load(utterances), program, on_error):
+        states, entered = (np.reshape(x, (len(points), -1)) for x in paths[:2])
+        for index, total in enumerate(totals):
+            words = decoder.words(paths._replace(states=states[index], entered=entered[index]), loaded.source_frames)
+            totals[index] = pool([total, count_errors(loaded.utterance.words or (), [word.text for word in words])])
+    return [({name: point[name] for name in grid}, total) for point, total in zip(points, totals, strict=True)]
+
+
+def write(results: Sequence[tuple[dict[str, float], Errors]], grid: Grid, specification: str, out: Path) -> str:
+    """Writes sweep.json, sweep.md, sweep.png and best.flags into `out`, and returns the text of sweep.md."""
+    if not results[0][1].words:
+        raise InputError("no utterance with words could be decoded")
+    best, _ = min(results, key=lambda result: result[1].total)
+    kept = [part for part in specification.split(":") if part.partition("=")[0] not in grid]
+    flag = "--method=" + ":".join([*kept, *(f"{name}={value!r}" for name, value in best.items())])
+    rows = [[*(f"{v:g}" for v in point.values()), f"{e.rate:.2f}", *map(str, e[1:])] for point, e in results]
+    text = markdown_table([*grid, "WER", "sub", "del", "ins"], rows) + f"\nBest: `{flag}`\n"
+    entries = [{"settings": point, "wer": errors.rate, **errors._asdict()} for point, errors in results]
+    summary = {"format_version": FORMAT_VERSION, "method": specification, "best": best, "points": entries}
+    write_file(out / "sweep.json", json.dumps(summary, indent=1) + "\n")
+    write_file(out / "sweep.md", text)
+    write_file(out / "best.flags", flag + "\n")
+
+    # The picture has two axes. Any others are set to their best for each cell.
+    shown = {name: grid[name] for name in list(grid)[:2]}
+    cells = [
+        min(errors.rate for point, errors in results if cell.items() <= point.items()) for cell in _points(shown)
+    ]
+    plots.heat_map(np.reshape(cells, [len(values) for values in shown.values()]), shown, specification, out / "sweep.png")
+    return text

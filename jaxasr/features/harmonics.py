@@ -1,0 +1,76 @@
+"""Pitch-synchronous decomposition into a periodic and an aperiodic part (thesis 5.2).
+
+The thesis fits all harmonics below the Nyquist frequency, under a changing amplitude, to segments of two
+pitch periods. Those harmonics span every signal of that period. So the least-squares fit is found without
+them: it projects each pair of samples one period apart onto the pair of gains that suits the segment best.
+"""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.features.frontend import FrontEnd, log_mel, without_padding
+from jaxasr.features.pitch import HIGHEST_HZ, track_pitch
+from jaxasr.numerics import dot, extend_edges
+
+_OVERSAMPLING = 8
+_INTERPOLATION_REACH = 12
+_REFINEMENTS = 1.0 + np.array([-0.02, -0.01, -0.004, 0.0, 0.004, 0.01, 0.02], np.float32)
+_LARGEST_TILT = 0.3  # radians off equal gains; without a limit, any click would count as periodic
+
+
+@functools.cache
+def _interpolator() -> np.ndarray:
+    """[taps, phases] of a windowed sinc."""
+    distance = np.arange(-_INTERPOLATION_REACH, _INTERPOLATION_REACH + 1)[:, None] - np.arange(_OVERSAMPLING) / _OVERSAMPLING
+    return (np.sinc(distance) * np.cos(0.5 * np.pi * distance / (_INTERPOLATION_REACH + 1)) ** 2).astype(np.float32)
+
+
+def _oversample(samples: Array) -> Array:
+    padded, taps = jnp.pad(samples, _INTERPOLATION_REACH), len(_interpolator())
+    return dot(jnp.stack([padded[i : i + len(samples)] for i in range(taps)]).T, _interpolator()).ravel()
+
+
+def periodic_part(front_end: FrontEnd, samples: Array, pitch: Array) -> Array:
+    """[N]: the part of `samples` that repeats at `pitch` [T], which is refined for each segment."""
+    size, hop, rate = len(samples), front_end.hop, front_end.sample_rate
+    # Hop k lies under the middle of frame k - 1.
+    hops = -(-size // hop)
+    cycles_per_hop = pitch[jnp.clip(jnp.arange(hops) - 1, 0, len(pitch) - 1)] * hop / rate
+    starts = jnp.cumsum(cycles_per_hop) - cycles_per_hop
+    phase = (starts[:, None] + cycles_per_hop[:, None] * ((np.arange(hop) + 0.5) / hop)).ravel()[:size]
+    epoch = phase.astype(jnp.int32)
+    epoch_sum = functools.partial(jax.ops.segment_sum, segment_ids=epoch, num_segments=int(size * HIGHEST_HZ / rate) + 2)
+    counts = epoch_sum(jnp.stack([jnp.ones(size), jnp.repeat(cycles_per_hop / hop, hop)[:size]], axis=1))
+    period = counts[:, 0] / jnp.maximum(counts[:, 1], 1e-9)
+
+    # A segment is its epoch and half a period on either side, so the epoch's first half pairs forwards.
+    forwards = phase - epoch < 0.5
+    fine = _oversample(samples)
+
+    def partners(lag: Array) -> Array:
+        shift = jnp.round(jnp.where(forwards[:, None], lag, -lag) * _OVERSAMPLING).astype(jnp.int32)
+        return fine.at[jnp.arange(size)[:, None] * _OVERSAMPLING + shift].get(mode="fill", fill_value=0.0, wrap_negative_indices=False)
+
+    misfit = epoch_sum((partners(period[epoch][:, None] * _REFINEMENTS) - samples[:, None]) ** 2)
+    partner = partners((period * jnp.asarray(_REFINEMENTS)[misfit.argmin(axis=1)])[epoch][:, None])[:, 0]
+    early, late = jnp.where(forwards, samples, partner), jnp.where(forwards, partner, samples)
+    cross, imbalance = epoch_sum(jnp.stack([2 * early * late, late**2 - early**2], axis=1)).T
+    angle = np.pi / 4 + jnp.clip(0.5 * jnp.arctan2(imbalance, jnp.abs(cross) + 1e-12), -_LARGEST_TILT, _LARGEST_TILT)
+    early_gain, late_gain = jnp.cos(angle)[epoch], jnp.sin(angle)[epoch]
+    return jnp.where(forwards, early_gain, late_gain) * (early_gain * early + late_gain * late)
+
+
+def harmonic_spectra(front_end: FrontEnd, samples: Array, length: Array) -> Array:
+    """[T, 2, D] log-mel spectra of the periodic and the aperiodic part."""
+    samples = without_padding(front_end, samples, length)
+    pitch = extend_edges(track_pitch(front_end, samples, length), length, 0)
+    # Pre-emphasis comes first: the joins between segments would smear strong low tones over all bands.
+    emphasised = without_padding(front_end, samples - front_end.preemphasis * jnp.r_[samples[:1], samples[:-1]], length)
+    periodic = periodic_part(front_end, emphasised, pitch)
+    flat = dataclasses.replace(front_end, preemphasis=0.0)
+    return jax.vmap(lambda part: log_mel(flat, part), out_axes=1)(jnp.stack([periodic, emphasised - periodic]))

@@ -1,0 +1,82 @@
+"""`mft-oracle`, `mft-snr` and `mft-hd`: masks that need no training."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxasr.enhance.noise_tracking import noise_fluctuation, track_noise
+from jaxasr.features.frontend import FrontEnd, log_mel
+from jaxasr.features.harmonics import harmonic_spectra
+from jaxasr.features.recording import Recording
+from jaxasr.methods.method import Context
+from jaxasr.methods.mft import MaskEstimator, mft_method
+from jaxasr.missing.harmonic_mask import harmonic_snr, long_term_minimum
+from jaxasr.numerics import NATS_PER_DB
+
+
+def true_snr(front_end: FrontEnd, recording: Recording) -> Array:
+    """[T, D] in nats, from the clean speech and what was added to it."""
+    assert recording.clean is not None
+    return log_mel(front_end, recording.clean) - log_mel(front_end, recording.samples - recording.clean)
+
+
+ORACLE = mft_method(
+    "mft-oracle",
+    "Missing-feature imputation with masks made from the clean speech",
+    MaskEstimator(lambda context, recording, _: true_snr(context.front_end, recording), lambda _, snr, *__: snr),
+    defaults={"threshold": -6.0, "slope": 1.0, "smoothing": 0.0, "first_pass_penalty": 20.0, "dynamic_tolerance": 0.1},
+    phone_defaults={},
+    choices={"dynamic": ("derived", "oracle")},
+    needs_clean=True,
+)
+
+
+def _track(context: Context, recording: Recording, level: Array) -> tuple[Array, Array]:
+    spectra = log_mel(context.front_end, recording.samples)
+    return spectra - track_noise(spectra, recording.length), noise_fluctuation(spectra, recording.length)
+
+
+def _tracked_snr(context: Context, cues: tuple[Array, Array], length: Array, channel: Array) -> Array:
+    """The more a noise fluctuates, the further a cell must rise above its mean to be trusted."""
+    excess, deviation = cues
+    return excess - context.settings["deviations"] * deviation
+
+
+SNR = mft_method(
+    "mft-snr",
+    "Missing-feature imputation with masks from a noise tracker",
+    MaskEstimator(_track, _tracked_snr),
+    defaults={"threshold": 2.0, "deviations": 3.0, "slope": 5.0},
+    phone_defaults={},
+)
+
+
+class Decomposition(NamedTuple):
+    harmonics: Array  # [T, 2, D] level-free periodic and aperiodic spectra
+    floor: Array  # [T, D] the noise in the aperiodic part
+    deviation: Array  # [D] of the noise's log-mel spectra
+
+
+FLOOR_CHOICES = {"floor": ("tracked", "minimum")}
+
+
+def decompose(context: Context, recording: Recording, level: Array) -> Decomposition:
+    harmonics, length = harmonic_spectra(context.front_end, recording.samples, recording.length) - level, recording.length
+    floor = track_noise if context.settings["floor"] == "tracked" else long_term_minimum
+    fluctuation = noise_fluctuation(log_mel(context.front_end, recording.samples), length)
+    return Decomposition(harmonics, floor(harmonics[:, 1], length), fluctuation)
+
+
+def _harmonic_snr(context: Context, cues: Decomposition, length: Array, channel: Array) -> Array:
+    bias = context.settings["floor_bias"] * NATS_PER_DB + context.settings["deviations"] * cues.deviation
+    return harmonic_snr(cues.harmonics, cues.floor + bias)
+
+
+HARMONIC = mft_method(
+    "mft-hd",
+    "Missing-feature imputation with masks from harmonic decomposition",
+    MaskEstimator(decompose, _harmonic_snr),
+    defaults={"threshold": 3.0, "floor": "tracked", "floor_bias": 1.0, "deviations": 4.0},
+    phone_defaults={},
+    choices=FLOOR_CHOICES,
+)

@@ -1,0 +1,107 @@
+"""Channel estimation from incomplete spectra (thesis 4)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.acoustic.speech_model import SpeechModel, channel_precision, state_log_priors
+from jaxasr.features.transforms import dct_matrix
+from jaxasr.missing.imputation import PathImputation
+from jaxasr.missing.masks import Evidence
+from jaxasr.numerics import dot, frame_mask, weighted_mean
+
+_PEAK_SHARE = 5  # thesis 4.3.1: the L = T / 5 largest
+_ON_BOUND = 1e-4
+
+
+class Quadratic(NamedTuple):
+    """The cost ½ hᵀ curvature h - pull ᵀ h of a channel h. Sums of these pool their evidence."""
+
+    curvature: Array  # [D, D]
+    pull: Array  # [D]
+
+    def plus(self, other: "Quadratic") -> "Quadratic":
+        return Quadratic(self.curvature + other.curvature, self.pull + other.pull)
+
+    def minimum(self) -> Array:
+        return jnp.linalg.solve(self.curvature, self.pull)
+
+    def without_level(self) -> "Quadratic":
+        """What it says of the channel's shape alone, since each utterance has a level of its own."""
+        along = self.curvature.sum(axis=1)
+        weight = along.sum() + 1e-6
+        return Quadratic(self.curvature - jnp.outer(along, along) / weight, self.pull - along * self.pull.sum() / weight)
+
+
+def prior(bands: int, deviation: Array | float) -> Quadratic:
+    """A zero-mean Gaussian on the channel's cepstra. It keeps bands that hold no speech from drifting."""
+    dct = dct_matrix(bands, bands)
+    # Channels are smooth: ripples get less room the finer they are.
+    precisions = channel_precision(bands, deviation) * np.maximum(1.0, np.arange(bands) / 4) ** 2
+    return Quadratic(dot(dct.T * precisions, dct), jnp.zeros(bands))
+
+
+def gradient_and_hessian(path: PathImputation, evidence: Evidence, weights: Array) -> tuple[Array, Array]:
+    """Derivatives by the channel of half the imputation cost, summed over frames with `weights` [T].
+
+    The imputed values move with the channel, except where a bound holds them. So the gradient is the
+    partial one, and the Hessian is the Schur complement of the free bands (thesis 4.26).
+
+    Args:
+      path: imputed under `evidence`.
+      evidence: with the current channel taken off.
+      weights: [T].
+    """
+    means, precision, offsets = path
+    bands = len(means)
+    slack = evidence.upper[:, 0].T - means - offsets
+    confidence = jnp.zeros_like(slack) if evidence.confidence is None else evidence.confidence[:, 0].T
+    doubt = jnp.sqrt(1.0 - confidence)
+    gradient = -dot(doubt * precision.times(doubt * offsets), weights)
+
+    units = jnp.broadcast_to(jnp.eye(bands)[..., None], (bands, *offsets.shape))
+    matrices = jax.vmap(lambda unit: doubt * precision.times(doubt * unit))(units)
+    free = (slack > _ON_BOUND) & (means + offsets > evidence.lower[:, 0].T + _ON_BOUND)
+
+    # Gaussian elimination over all frames at once. Batched LAPACK calls can deadlock across CPU devices.
+    def eliminate(band: Array, matrices: Array) -> Array:
+        row = matrices[band]
+        return matrices - row[:, None] * (row * free[band] / (jnp.abs(row[band]) + confidence[band] + 1e-5))
+
+    return gradient, dot(jax.lax.fori_loop(0, bands, eliminate, matrices), weights)
+
+
+def local_cost(path: PathImputation, evidence: Evidence, weights: Array, channel: Array) -> Quadratic:
+    """The cost's second-order expansion around `channel`; its minimum is the Newton step (thesis 4.7)."""
+    gradient, hessian = gradient_and_hessian(path, evidence, weights)
+    return Quadratic(hessian, dot(hessian, channel) - gradient)
+
+
+def _static_weights(model: SpeechModel) -> tuple[Array, Array]:
+    weights = jnp.exp(model.log_weights + state_log_priors(model))
+    return model.means[:, :, 0].reshape(weights.size, -1), weights.ravel()
+
+
+def from_means(model: SpeechModel, spectra: Array, length: Array) -> Array:
+    """[D]: log-mel mean subtraction, as the gap between the utterance's mean and the training set's."""
+    return weighted_mean(spectra, frame_mask(len(spectra), length)) - weighted_mean(*_static_weights(model))
+
+
+def from_reliable_peaks(model: SpeechModel, spectra: Array, reliable: Array, length: Array) -> Array:
+    """[D]: the mean of each band's largest reliable values (thesis 4.1), less the same in training.
+
+    A band with nothing reliable gets no correction.
+    """
+    usable = reliable & frame_mask(len(spectra), length)[:, None]
+    ordered = -jnp.sort(jnp.where(usable, -spectra, jnp.inf), axis=0)
+    largest = jnp.arange(len(spectra))[:, None] < jnp.minimum(usable.sum(axis=0), length // _PEAK_SHARE + 1)
+    peaks = jnp.where(largest, ordered, 0.0).sum(axis=0) / jnp.maximum(largest.sum(axis=0), 1)
+
+    means, weights = _static_weights(model)
+    order = jnp.argsort(-means, axis=0)
+    top = weights[order] * (jnp.cumsum(weights[order], axis=0) - weights[order] < 1 / _PEAK_SHARE)
+    trained_peaks = jnp.sum(top * jnp.take_along_axis(means, order, axis=0), axis=0) / top.sum(axis=0)
+    return jnp.where(largest.any(axis=0), peaks - trained_peaks, 0.0)

@@ -1,0 +1,112 @@
+"""The codebook of periodic and aperiodic speech spectra, and its search in noise (thesis 5.3)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.numerics import dot, map_frames
+
+_KMEANS_ITERATIONS = 15
+_SMALLEST_CLUSTER = 0.1  # of the mean cluster size
+
+_PHONE_CLASSES = {
+    "vowel": "AA AE AH AO AX AXR EH ER IH IX IY UH UW",
+    "diphthong": "AW AY EY OW OY",
+    "plosive": "B D DX G K P T",
+    "fricative": "DH F HH S SH TH V Z ZH",
+    "affricate": "CH JH",
+    "nasal": "M N NG",
+    "glide": "W Y",
+    "liquid": "L R",
+}
+
+
+class Codebook(NamedTuple):
+    words: Array  # [K, 2, D] periodic and aperiodic log-mel spectra
+
+
+def phone_class(phone: str) -> str:
+    """The broad class of an ARPAbet phone. A phone of any other alphabet is a class by itself."""
+    name = phone.upper().rstrip("012")
+    return next((kind for kind, members in _PHONE_CLASSES.items() if name in members.split()), phone)
+
+
+def kmeans(vectors: np.ndarray, size: int, generator: np.random.Generator) -> np.ndarray:
+    """[size, D] centres. One that attracts almost nothing moves over to split the widest cluster."""
+    centres = vectors[generator.choice(len(vectors), size, replace=len(vectors) < size)]
+    for iteration in range(_KMEANS_ITERATIONS):
+        distances = np.sum(centres**2, axis=1) - 2 * vectors @ centres.T
+        nearest = distances.argmin(axis=1)
+        members = np.eye(size, dtype=vectors.dtype)[nearest]
+        counts = members.sum(axis=0)
+        centres = np.where(counts[:, None] > 0, members.T @ vectors / np.maximum(counts, 1)[:, None], centres)
+        if iteration < _KMEANS_ITERATIONS - 4:
+            scatter = np.bincount(nearest, np.sum((vectors - centres[nearest]) ** 2, axis=1), size)
+            outliers = np.flatnonzero(counts < _SMALLEST_CLUSTER * len(vectors) / size)
+            for outlier, widest in zip(outliers, np.argsort(-scatter)[: np.count_nonzero(scatter)], strict=False):
+                centres[outlier] = generator.choice(vectors[nearest == widest])
+    return centres
+
+
+def train_codebook(frames: np.ndarray, classes: np.ndarray, size: int) -> Codebook:
+    """Clusters speech frames [N, 2, D] within their `classes` [N], each in proportion to its frames."""
+    generator, vectors = np.random.default_rng(0), frames.reshape(len(frames), -1)
+    words = [
+        kmeans(vectors[classes == kind], max(1, round(size * np.mean(classes == kind))), generator)
+        for kind in np.unique(classes)
+    ]
+    return Codebook(jnp.asarray(np.concatenate(words).reshape(-1, *frames.shape[1:])))
+
+
+def _candidates(observed: tuple[Array, Array], word: tuple[Array, Array], floor: Array) -> list[tuple[Array, ...]]:
+    """Points (cost, periodic noise, aperiodic noise), among which is the minimum of thesis (5.12).
+
+    The codeword cuts the plane into four quadrants, and the cost is a convex quadratic in each. So the
+    minimum is one of those four quadratics' own, or the lowest point on one of the four half-axes.
+    """
+    (v, r), (word_v, word_r), x = observed, word, floor
+    points = [
+        (x, x),
+        ((2 * v + x) / 3, (v + 2 * x) / 3),
+        ((r + x) / 2, (r + x) / 2),
+        ((3 * v + r + x) / 5, (v + 2 * r + 2 * x) / 5),
+        (word_v, jnp.minimum(word_r, (word_v + x) / 2)),
+        (word_v, jnp.maximum(word_r, (word_v + r + x) / 3)),
+        (jnp.minimum(word_v, word_r), word_r),
+        (jnp.maximum(word_v, (v + word_r) / 2), word_r),
+    ]
+    return [
+        ((v - jnp.maximum(word_v, a)) ** 2 + (r - jnp.maximum(word_r, b)) ** 2 + (a - b) ** 2 + (b - x) ** 2, a, b)
+        for a, b in points
+    ]
+
+
+def fit_noise(observed: tuple[Array, Array], word: tuple[Array, Array], floor: Array) -> tuple[Array, ...]:
+    """The exact minimum of (5.12), element by element: the cost, and the periodic and aperiodic noise."""
+    best, *others = _candidates(observed, word, floor)
+    for other in others:
+        best = tuple(jnp.where(other[0] < best[0], new, old) for new, old in zip(other, best, strict=True))
+    return best
+
+
+def separate(words: Array, harmonics: Array, floor: Array, length: Array) -> tuple[Array, Array]:
+    """The speech and the noise [T, D] by the best codeword for each frame (thesis 5.14).
+
+    Args:
+      words: [K, 2, D] codewords, with the channel added.
+      harmonics: [T, 2, D] the noisy periodic and aperiodic spectra.
+      floor: [T, D] the long-term estimate of the aperiodic noise.
+      length: real frames.
+    """
+    columns = words[:, 0].T, words[:, 1].T
+
+    def costs(frame: tuple[Array, Array]) -> Array:
+        parts, noise = frame
+        by_band, *_ = fit_noise((parts[:, 0].T, parts[:, 1].T), columns, noise.T)
+        return dot(jnp.ones((1, len(by_band))), by_band)
+
+    best = words[map_frames(costs, (harmonics, floor), length, 1).argmin(axis=1)]
+    _, *noise = fit_noise((harmonics[:, 0], harmonics[:, 1]), (best[:, 0], best[:, 1]), floor)
+    return best.max(axis=1), jnp.maximum(*noise)
