@@ -126,11 +126,16 @@ class Decoder:
 
     def load(self, utterances: Iterable[Utterance]) -> Iterator[pipeline.Entry]:
         """The utterances' recordings, with all that the method needs attached."""
-        entries = pipeline.load_all(self.model.front_end, utterances, self.method.needs_clean)
-        if evidence := self.method.speaker_evidence(self.settings):
-            program = functools.partial(batching.batched(evidence), self.context)
-            return pipeline.with_speaker_history(self.model.front_end, entries, program)
-        return entries
+        front_end, pooling = self.model.front_end, self.method.pooling(self.settings)
+        if pooling and pooling.over == "set":
+            utterances = list(utterances)
+        read = functools.partial(pipeline.load_all, front_end, utterances, self.method.needs_clean)
+        if pooling is None:
+            return read()
+        program = functools.partial(batching.batched(pooling.evidence), self.context)
+        if pooling.over == "set":
+            return pipeline.with_set_totals(front_end, read, program)
+        return pipeline.with_speaker_history(front_end, read(), program)
 
     def transcribe(self, utterances: Iterable[Utterance], on_error: OnError = stop) -> Iterator[Transcript]:
         """Transcripts in input order, without those of the utterances that `on_error` was told of."""

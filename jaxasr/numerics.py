@@ -72,3 +72,29 @@ def map_frames(function: Callable[[Any], Any], inputs: Any, length: Array, block
     shapes = jax.eval_shape(function, take(0))
     empty = jax.tree.map(lambda x: jnp.zeros((frames, *x.shape[1:]), x.dtype), shapes)
     return jax.lax.fori_loop(0, (length + block - 1) // block, step, empty)
+
+
+def invert(matrices: Array) -> tuple[Array, Array]:
+    """Inverses and log determinants of positive definite matrices [D, D, ...].
+
+    Gauss-Jordan elimination, vectorised over the trailing axes. Batched LAPACK calls are slower at these
+    sizes, and can deadlock when several CPU devices make them at once.
+    """
+    size = len(matrices)
+    index = jnp.arange(size).reshape(size, *[1] * (matrices.ndim - 2))
+
+    def sweep(pivot: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        swept, log_determinant = state
+        row, here = swept[pivot], index == pivot
+        value = jnp.maximum(row[pivot], 1e-12)
+        row = jnp.where(here, -1.0, row)
+        rest = jnp.where(here[:, None] | here, 0.0, swept)
+        return rest - row[:, None] * (row / value), log_determinant + jnp.log(value)
+
+    swept, log_determinant = jax.lax.fori_loop(0, size, sweep, (matrices, jnp.zeros(matrices.shape[2:])))
+    return -swept, log_determinant
+
+
+def solve(matrix: Array, vector: Array) -> Array:
+    """x with `matrix` x = `vector`, for one positive definite matrix."""
+    return dot(invert(matrix)[0], vector)

@@ -104,12 +104,24 @@ def run(front_end: FrontEnd, entries: Iterable[Entry], program: Program, on_erro
 
 def with_speaker_history(front_end: FrontEnd, entries: Iterable[Entry], program: Program) -> Iterator[Entry]:
     """Gives each recording the sum of `program`'s results on its speaker's earlier utterances."""
-    history: dict[str, Any] = {}
+    history: dict[tuple[str, str | None], Any] = {}
     for entry, evidence in _results(front_end, entries, program):
         if isinstance(entry, Loaded):
-            speaker = entry.utterance.speaker
-            earlier = history.get(speaker or "") or jax.tree.map(np.zeros_like, evidence)
-            if speaker:
+            speaker = entry.utterance.group, entry.utterance.speaker
+            earlier = history.get(speaker) or jax.tree.map(np.zeros_like, evidence)
+            if entry.utterance.speaker:
                 history[speaker] = jax.tree.map(np.add, earlier, evidence)
-            entry = entry._replace(recording=entry.recording._replace(speaker=earlier))
+            entry = entry._replace(recording=entry.recording._replace(pooled=earlier))
+        yield entry
+
+
+def with_set_totals(front_end: FrontEnd, read: Callable[[], Iterable[Entry]], program: Program) -> Iterator[Entry]:
+    """Gives each recording the sum of `program`'s results over its group. The audio is `read` twice."""
+    totals: dict[str, Any] = {}
+    for loaded, evidence in run(front_end, read(), program, lambda error: None):
+        group = loaded.utterance.group
+        totals[group] = jax.tree.map(np.add, totals[group], evidence) if group in totals else evidence
+    for entry in read():
+        if isinstance(entry, Loaded):
+            entry = entry._replace(recording=entry.recording._replace(pooled=totals[entry.utterance.group]))
         yield entry

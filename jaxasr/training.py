@@ -16,7 +16,7 @@ from jaxasr.acoustic.topology import Lexicon, Topology
 from jaxasr.errors import InputError, OnError, stop
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.recording import make_recording
-from jaxasr.io.audio import read_channels, read_mono
+from jaxasr.io.audio import Audio, read_channels, read_mono
 from jaxasr.io.corpus import Utterance
 from jaxasr.io.spool import Spool
 from jaxasr.io.text import fold
@@ -31,6 +31,7 @@ _LOG = logging.getLogger(__name__)
 _CPU_FRAMES_PER_BATCH = 900
 _LARGEST_DEFAULT_VOCABULARY = 1000
 _RATE_SAMPLE = 200
+_FEWEST_NOISE_FRAMES = 97
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Options:
     lexicon: Lexicon | None = None
     sample_rate: int | None = None  # by default, what most of the recordings allow
     word_states: int = 16
+    noises: Sequence[Audio] = ()  # for the methods that learn from noise recordings
     schedule: Schedule = dataclasses.field(default_factory=Schedule)
 
 
@@ -76,6 +78,13 @@ def _readable(
             continue
         words = tuple(word if word in (lexicon or ()) else spelling[fold(word)] for word in utterance.words)
         yield _Usable(utterance, words, int(recording.length))
+
+
+def _read_noise(audio: Audio, front_end: FrontEnd) -> np.ndarray:
+    recording, _ = make_recording(front_end, read_mono(audio, front_end.sample_rate))
+    if recording.length < _FEWEST_NOISE_FRAMES:
+        raise InputError(f"{audio.name}: a noise recording needs at least a second of sound")
+    return np.asarray(recording.samples)[: front_end.samples_for(int(recording.length))]
 
 
 def _topology(usable: Sequence[_Usable], options: Options) -> Topology:
@@ -117,6 +126,7 @@ class _TrainingSet:
     topology: Topology
     schedule: Schedule
     batches: Iterable[Transcribed]
+    noises: Sequence[np.ndarray] = ()
     seed: Hmm | None = None
     parts: dict[str, Arrays] = dataclasses.field(default_factory=dict)
 
@@ -175,6 +185,9 @@ def train_model(
     if all(utterance.words is None for utterance in utterances):
         raise InputError("none of the training utterances has a transcript")
     front_end = FrontEnd.for_rate(options.sample_rate) if options.sample_rate else _common_front_end(utterances)
+    noises = [_read_noise(audio, front_end) for audio in options.noises]
+    if not noises and any(part.hears_noise and not (extend and part.name in extend.parts) for part in parts):
+        raise InputError("one of the methods learns from noise recordings; pass them with --noise")
     usable = list(_readable(utterances, front_end, options.lexicon, on_error))
     usable = list(_long_enough(usable, _topology(usable, options), on_error))
     heard = {word for entry in usable for word in entry.words}
@@ -194,7 +207,7 @@ def train_model(
     elif not topology.whole_words:
         topology, seed = _tie_states(usable, front_end, topology, options.schedule)
     batches = Spool(_batches(usable, front_end, topology.pronunciations(sorted(heard))))
-    data = _TrainingSet(front_end, topology, options.schedule, batches, seed, dict(extend.parts if extend else {}))
+    data = _TrainingSet(front_end, topology, options.schedule, batches, noises, seed, dict(extend.parts if extend else {}))
     for part in parts:
         data.trained(part)
     return Model(front_end, topology, vocabulary, data.parts)

@@ -4,12 +4,14 @@ from pathlib import Path
 
 import hypothesis
 import jax
+import numpy as np
 import pytest
 
 from jaxasr import training
 from jaxasr.acoustic.baum_welch import Schedule
 from jaxasr.cli import main
 from jaxasr.corpora import sources
+from jaxasr.io.audio import AudioArray
 from jaxasr.io.corpus import write_corpus
 from jaxasr.model import save_model
 from tests import toy
@@ -25,7 +27,8 @@ hypothesis.settings.load_profile("quick")
 
 @pytest.fixture(scope="session")
 def toy_options():
-    return training.Options(word_states=8, schedule=Schedule(gaussians=2))
+    noise = AudioArray(np.random.default_rng(0).normal(size=4 * toy.RATE), toy.RATE)
+    return training.Options(word_states=8, noises=[noise], schedule=Schedule(gaussians=2))
 
 
 @pytest.fixture(scope="session")

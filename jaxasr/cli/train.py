@@ -5,12 +5,14 @@ example: jaxasr train --data=exp/data/train --out=exp/model
 """
 
 import logging
+from pathlib import Path
 
 from absl import flags
 
 from jaxasr import training
 from jaxasr.acoustic.baum_welch import Schedule
 from jaxasr.cli import common
+from jaxasr.io.audio import audio_files
 from jaxasr.io.corpus import read_corpus
 from jaxasr.io.lexicon import read_lexicon
 from jaxasr.model import check_destination, save_model
@@ -23,6 +25,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string("out", None, "The folder for the model.", values)
     flags.DEFINE_string("lexicon", None, "Pronunciations, for phone models. Without: whole-word models.", values)
     flags.DEFINE_list("methods", ["auto"], "The methods that the model must serve.", values)
+    flags.DEFINE_multi_string("noise", [], "A noise recording, or a folder of them, for methods that learn noise.", values)
     flags.DEFINE_enum("sample_rate", None, ["8000", "16000"], "By default, what the recordings allow.", values)
     flags.DEFINE_integer("gaussians", Schedule.gaussians, "The most Gaussians per state.", 1, 256, values)
     flags.DEFINE_integer("word_states", training.Options.word_states, "States per whole word.", 1, 256, values)
@@ -36,6 +39,7 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
         lexicon=None if lexicon is None else read_lexicon(lexicon),
         sample_rate=values.sample_rate and int(values.sample_rate),
         word_states=values.word_states,
+        noises=[audio for path in values.noise for audio in audio_files(Path(path))],
         schedule=Schedule(gaussians=values.gaussians),
     )
     save_model(training.train_model(read_corpus(data, report), values.methods, options, report), out)

@@ -64,7 +64,8 @@ def _trained_model(plan: Plan, out: Path) -> Model:
     write_file(recipe_file, recipe)
     model = load_model(folder) if (folder / HEADER).exists() else None
     lexicon = None if task.lexicon is None else read_lexicon(task.lexicon)
-    options = training.Options(lexicon, task.sample_rate, schedule=Schedule(gaussians=plan.gaussians))
+    noises = [AudioArray(task.noise(name, "train"), task.sample_rate, name) for name in task.noise_sets["A"]]
+    options = training.Options(lexicon, task.sample_rate, noises=noises, schedule=Schedule(gaussians=plan.gaussians))
     for method in plan.methods:
         if model is None or any(part.name not in model.parts for part in training.needed_parts([method], not lexicon)):
             model = training.train_model(task.utterances("train"), [method], options, extend=model)
@@ -103,9 +104,7 @@ def _run_method(plan: Plan, decoder: Decoder, out: Path) -> dict[Condition, dict
     def mixtures() -> Iterator[Utterance]:
         for condition in pending:
             for utterance in plan.task.mixtures(plan.split, condition, plan.grid):
-                # A recording's speaker is known only within its own condition.
-                speaker = f"{condition.name}/{utterance.speaker}"
-                yield dataclasses.replace(_amplified(utterance, plan.gain_db), speaker=speaker)
+                yield dataclasses.replace(_amplified(utterance, plan.gain_db), group=condition.name)
 
     transcripts = decoder.transcribe(mixtures())
     for condition in pending:
@@ -129,6 +128,7 @@ def run(plan: Plan, out: Path, model_folder: Path | None = None) -> dict[str, Me
         started = time.perf_counter()
         decoder = Decoder(model, name, language_model)
         errors = _run_method(plan, decoder, out)
-        results[name] = MethodResult(dict(decoder.settings), decoder.method.trained_on_noise, errors)
+        heard_noise = any(part.hears_noise for part in decoder.method.parts(decoder.settings))
+        results[name] = MethodResult(dict(decoder.settings), heard_noise, errors)
         _LOG.info("%s: %d conditions in %.0f s", name, len(errors), time.perf_counter() - started)
     return results

@@ -17,7 +17,7 @@ class Recording(NamedTuple):
     samples: Array  # [N]
     length: Array  # real frames
     clean: Array | None = None  # [N], the speech within `samples`; only oracle methods get it
-    speaker: Any = None  # what a method has learned from the same speaker's earlier utterances
+    pooled: Any = None  # what a method has gathered from other utterances, if it asked to
 
 
 def audible_hops(samples: np.ndarray, hop: int) -> np.ndarray:

@@ -50,11 +50,15 @@ def derivative_filters(velocity_reach: int) -> np.ndarray:
 
 def streams(static: Array, length: Array, velocity_reach: int) -> Array:
     """[T, 3, D]: the features [T, D] with their velocity and acceleration."""
+    return _filtered(static, length, derivative_filters(velocity_reach))
+
+
+def _filtered(static: Array, length: Array, filters: np.ndarray) -> Array:
     chex.assert_rank(static, 2)
     extended = extend_edges(static, length, REACH)
     derivatives = [
         sum(float(tap) * extended[i : i + len(static)] for i, tap in enumerate(taps) if tap)
-        for taps in derivative_filters(velocity_reach)
+        for taps in filters
     ]
     return jnp.stack([static, *derivatives], axis=1)
 
@@ -62,6 +66,12 @@ def streams(static: Array, length: Array, velocity_reach: int) -> Array:
 def with_deltas(front_end: FrontEnd, static: Array, length: Array) -> Array:
     """[T, 3 D]: the three streams of `static` [T, D], side by side."""
     return streams(static, length, front_end.velocity_reach).reshape(len(static), -1)
+
+
+def derivative_variances(front_end: FrontEnd, variances: Array, length: Array) -> Array:
+    """[T, 3 D]: the variances of `with_deltas` of frames with independent errors of `variances` [T, D]."""
+    filters = derivative_filters(front_end.velocity_reach) ** 2
+    return _filtered(variances, length, filters).reshape(len(variances), -1)
 
 
 def subtract_mean(features: Array, length: Array) -> Array:

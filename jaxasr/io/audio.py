@@ -70,6 +70,17 @@ class AudioArray:
 Audio = AudioFile | AudioArray
 
 
+def audio_files(path: Path) -> list[AudioFile]:
+    """The file itself, or those in the folder that are named like audio."""
+    if not path.is_dir():
+        return [AudioFile(path)]
+    suffixes = {f".{name.lower()}" for name in soundfile.available_formats()} | {".sph", ".opus", ".aif"}
+    files = [AudioFile(file) for file in sorted(path.rglob("*")) if file.suffix.lower() in suffixes]
+    if not files:
+        raise InputError(f"{path}: holds no audio files")
+    return files
+
+
 def read_channels(audio: Audio) -> tuple[np.ndarray, int]:
     """Finite samples [N, channels], at least one, and their own rate."""
     samples, rate = audio.load()

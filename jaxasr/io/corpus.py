@@ -24,6 +24,7 @@ class Utterance:
     words: tuple[str, ...] | None = None
     speaker: str | None = None
     clean: Audio | None = None  # the speech alone, where the audio is a mixture that we know the parts of
+    group: str = ""  # nothing is pooled across groups, such as the conditions of a benchmark
 
 
 def file_utterance(path: Path) -> Utterance:

@@ -1,10 +1,11 @@
 """What a method is: the parts it trains, its settings, and the function that scores states."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Protocol
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxasr.acoustic.baum_welch import Hmm, Schedule
@@ -59,6 +60,7 @@ class TrainingSet(Protocol):
     topology: Topology
     schedule: Schedule
     batches: Iterable[Transcribed]
+    noises: Sequence[np.ndarray]  # the user's noise recordings
     seed: Hmm | None  # over MFCCs; the by-product of tying states, where they were tied
 
     def derive(self, function: Callable[[Any, Any], Any], shared: Any, source: Iterable[Any]) -> Iterable[Any]:
@@ -75,6 +77,7 @@ class Part:
     name: str
     kind: type  # a NamedTuple of arrays, or of such NamedTuples
     train: Callable[[TrainingSet], Any]
+    hears_noise: bool = False
 
 
 class Context(NamedTuple):
@@ -105,6 +108,13 @@ class Explanation(NamedTuple):
     channel: Array  # [D]
 
 
+class Pooling(NamedTuple):
+    """The results of `evidence` on some utterances are added up, and handed on as `Recording.pooled`."""
+
+    evidence: Callable[[Context, Recording], Any]
+    over: Literal["speaker", "set"]  # the speaker's earlier utterances, or all that are decoded together
+
+
 SEARCH_SETTINGS: Mapping[str, float] = {"word_penalty": 0.0, "lm_weight": 10.0}
 
 
@@ -123,10 +133,8 @@ class Method:
       phone_defaults: those that differ for phone models.
       choices: the words that each word-valued setting may take.
       needs_clean: it is an oracle, and reads `Recording.clean`.
-      trained_on_noise: some part of it has heard noise.
       explain: what `jaxasr inspect` draws, if the method has masks.
-      speaker_evidence: under given settings, the function of a recording whose results are added up over a
-        speaker's earlier utterances and handed on as `Recording.speaker`; or None.
+      pooling: what it gathers from other utterances under given settings. By default, nothing.
     """
 
     name: str
@@ -138,9 +146,8 @@ class Method:
     phone_defaults: Mapping[str, Value] = dataclasses.field(default_factory=dict)
     choices: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     needs_clean: bool = False
-    trained_on_noise: bool = False
     explain: Callable[[Context, Recording], Explanation] | None = None
-    speaker_evidence: Callable[[Settings], Callable[[Context, Recording], Any] | None] = lambda settings: None
+    pooling: Callable[[Settings], Pooling | None] = lambda settings: None
 
     def state_scores(self, context: Context, recording: Recording) -> Array:
         """[T, S]."""

@@ -13,7 +13,7 @@ from jaxasr.features.frontend import log_mel
 from jaxasr.features.level import speech_level
 from jaxasr.features.recording import Recording
 from jaxasr.features.transforms import streams
-from jaxasr.methods.method import Context, Explanation, Method, Part, Value
+from jaxasr.methods.method import Context, Explanation, Method, Part, Pooling, Value
 from jaxasr.methods.parts import SPEECH
 from jaxasr.missing import channel as channels
 from jaxasr.missing import imputation, marginalisation, masks
@@ -66,7 +66,7 @@ def _analyse(estimator: MaskEstimator, context: Context, recording: Recording) -
     observed, clean = streams(spectra - level, length, front_end.velocity_reach), None
     if recording.clean is not None:
         clean = streams(log_mel(front_end, recording.clean) - level, length, front_end.velocity_reach)
-    return Analysis(observed, estimator.analyse(context, recording, level), clean, recording.speaker)
+    return Analysis(observed, estimator.analyse(context, recording, level), clean, recording.pooled)
 
 
 def _evidence(
@@ -165,7 +165,7 @@ def mft_method(
     **attributes: Any,
 ) -> Method:
     """The missing-feature recogniser with `estimator`'s masks. `defaults` must hold a `threshold` in dB."""
-    speaker_evidence = functools.partial(_speaker_evidence, estimator)
+    by_speaker = Pooling(functools.partial(_speaker_evidence, estimator), "speaker")
     return Method(
         name,
         summary,
@@ -176,6 +176,6 @@ def mft_method(
         phone_defaults=phone_defaults,
         choices={**_CHOICES, **attributes.pop("choices", {})},
         explain=functools.partial(_explain, estimator),
-        speaker_evidence=lambda settings: speaker_evidence if settings["channel"] == "speaker" else None,
+        pooling=lambda settings: by_speaker if settings["channel"] == "speaker" else None,
         **attributes,
     )

@@ -16,7 +16,9 @@ from jaxasr.features.level import normalise_level, speech_level
 from jaxasr.features.transforms import cepstra, mfcc, with_deltas
 from jaxasr.methods.method import Context, Part, TrainingSet, Transcribed
 from jaxasr.numerics import frame_mask
-from jaxasr.search.grammar import SILENCE_PDFS
+from jaxasr.search.grammar import SILENCE_PDFS, Bigram, loop_graph
+from jaxasr.search.product import Chain
+from jaxasr.search.stationary import pdf_chain
 from jaxasr.search.graph import with_transitions
 from jaxasr.search.viterbi import viterbi
 
@@ -90,6 +92,16 @@ SPEECH = Part("speech", SpeechModel, _train_speech_model)
 """Gaussians over spectra without level or channel, for the methods that model noise."""
 
 
+def _train_loop(data: TrainingSet) -> Chain:
+    words = list(data.topology.lexicon)
+    graph = loop_graph(words, data.topology.pronunciations(words), Bigram.uniform(words))
+    return pdf_chain(with_transitions(graph, data.trained(BASELINE).stay), data.topology.pdf_count)
+
+
+LOOP = Part("loop", Chain, _train_loop)
+"""The word loop as a Markov chain over pdfs."""
+
+
 def clean_scores(context: Context, spectra: Array, length: Array) -> Array:
     """[T, S] for an estimate [T, D] of the clean speech, without level or channel."""
     front_end = context.front_end
@@ -119,6 +131,16 @@ def align_clean(shared: tuple[FrontEnd, Hmm], utterance: Transcribed) -> Aligned
     path = viterbi(with_transitions(utterance.graph, hmm.stay), scores, length)
     pdfs = jnp.where(frame_mask(len(raw), length), utterance.graph.pdf[path.states], -1)
     return Aligned(spectra.features, raw[0] - spectra.features[0], pdfs, length)
+
+
+def _spectra_and_pdfs(shared: tuple[FrontEnd, Hmm], utterance: Transcribed) -> tuple[Array, Array]:
+    aligned = align_clean(shared, utterance)
+    return aligned.spectra, aligned.pdfs
+
+
+def aligned_spectra(data: TrainingSet) -> Iterable[tuple[np.ndarray, np.ndarray]]:
+    """Batches of spectra without level or channel [B, T, D], and their pdfs [B, T]."""
+    return data.derive(_spectra_and_pdfs, aligner(data), data.batches)
 
 
 def sample_frames(

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from jaxasr.errors import InputError
-from jaxasr.methods import baseline, mft_masks, mft_vq, vts
+from jaxasr.methods import algonquin, baseline, mbfe, mft_masks, mft_vq, vts
 from jaxasr.methods.method import SEARCH_SETTINGS, Method, Settings, Value
 
 _AUTO = dataclasses.replace(vts.METHOD, name="auto", summary="The best method on development data: vts")
@@ -22,6 +22,10 @@ METHODS: Mapping[str, Method] = {
         mft_masks.HARMONIC,
         mft_vq.MASKS,
         mft_vq.ENHANCER,
+        mbfe.METHOD,
+        algonquin.POINT,
+        algonquin.SOFT,
+        algonquin.UNCOMPENSATED,
     )
 }
 

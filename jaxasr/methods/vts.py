@@ -1,20 +1,13 @@
 """`vts`: the Gaussians adapted to each utterance's noise and channel."""
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
-from jaxasr.acoustic.gaussians import (
-    collect_moments,
-    component_posteriors,
-    component_scores,
-    state_scores,
-    sum_components,
-)
-from jaxasr.acoustic.speech_model import one_gaussian_per_state
-from jaxasr.features.frontend import log_mel
-from jaxasr.features.level import normalise_level
-from jaxasr.features.recording import Recording
-from jaxasr.features.transforms import cepstra, with_deltas
+from jaxasr.acoustic.gaussians import collect_moments, component_scores, sum_components
+from jaxasr.acoustic.speech_model import SpeechModel, one_gaussian_per_state
+from jaxasr.methods import environment as environments
+from jaxasr.methods.environment import Analysis
 from jaxasr.methods.method import Context, Method
 from jaxasr.methods.parts import SPEECH
 from jaxasr.numerics import frame_mask
@@ -22,42 +15,49 @@ from jaxasr.vts import adaptation
 from jaxasr.vts.adaptation import Environment
 
 
-def _analyse(context: Context, recording: Recording) -> tuple[Array, Environment]:
-    front_end, length = context.front_end, recording.length
-    spectra = normalise_level(log_mel(front_end, recording.samples), length)
-    features = with_deltas(front_end, cepstra(front_end, spectra), length)
-    return features, adaptation.initial_environment(spectra, features, length)
+def noise_priors(context: Context, environment: Environment, features: Array, length: Array) -> Array:
+    """[T, N] log probabilities of the noise states, from the frames around each frame."""
+    coarse = one_gaussian_per_state(context.front_end, context.parts[SPEECH.name])
+    adapted = adaptation.adapt(coarse, environment, context.settings["phase"])
+    return adaptation.mixture_posteriors(coarse, environment, adapted, features, length)[1]
 
 
-def _score(context: Context, analysis: tuple[Array, Environment], length: Array) -> Array:
-    features, environment = analysis
+def pair_scores(context: Context, environment: Environment, features: Array, priors: Array) -> Array:
+    """[T, N M, S] scores of each Gaussian under each noise state."""
+    model = context.parts[SPEECH.name]
+    gmm = adaptation.adapt(model, environment, context.settings["phase"]).gmm
+    return component_scores(gmm, features) + jnp.repeat(priors, len(model.log_weights), axis=1)[..., None]
+
+
+def _reestimate_along_path(context: Context, environment: Environment, features: Array, length: Array) -> Environment:
+    """One more EM step, in which a first decoding says which state each frame is in."""
     model, settings = context.parts[SPEECH.name], context.settings
-    phase, deviation = settings["phase"], settings["channel_deviation"]
-    coarse = one_gaussian_per_state(context.front_end, model)
-    environment = adaptation.estimate_environment(
-        coarse, environment, features, length, phase, deviation, settings["iterations"]
-    )
+    scores = pair_scores(context, environment, features, noise_priors(context, environment, features, length))
+    pdfs = context.first_pass(sum_components(scores), length)
+    posteriors = jax.nn.softmax(jnp.take_along_axis(scores, pdfs[:, None, None], axis=2)[..., 0])
+    posteriors = jnp.where(frame_mask(len(pdfs), length)[:, None], posteriors, 0.0)
+    occupancy = posteriors[..., None] * jax.nn.one_hot(pdfs, scores.shape[2])[:, None]
+    adapted = adaptation.adapt(model, environment, settings["phase"])
+    updated = adaptation.reestimate(environment, adapted, collect_moments(occupancy, features), settings["channel_deviation"])
+    return updated if settings["noise"] == "utterance" else environment._replace(channel=updated.channel)
 
-    def decode_and_reestimate(_: Array, environment: Environment) -> Environment:
-        adapted = adaptation.adapt(model, environment, phase)
-        scores = component_scores(adapted.gmm, features)
-        totals = sum_components(scores)
-        pdfs = context.graph.pdf[context.best_path(totals, length).states]
-        occupancy = jax.nn.one_hot(pdfs, scores.shape[2]) * frame_mask(len(pdfs), length)[:, None]
-        moments = collect_moments(component_posteriors(scores, totals, occupancy), features)
-        return adaptation.reestimate(environment, adapted, moments, deviation)
 
-    if settings["passes"]:
-        environment = jax.lax.fori_loop(0, settings["passes"], decode_and_reestimate, environment)
-    return state_scores(adaptation.adapt(model, environment, phase).gmm, features)
+def _score(context: Context, analysis: Analysis, length: Array) -> Array:
+    environment, features = environments.estimate(context, analysis, length), analysis.features
+    for _ in range(context.settings["passes"]):
+        environment = _reestimate_along_path(context, environment, features, length)
+    priors = noise_priors(context, environment, features, length)
+    return sum_components(pair_scores(context, environment, features, priors))
 
 
 METHOD = Method(
     "vts",
     "Gaussians adapted to each utterance's noise and channel by vector Taylor series",
-    parts=lambda settings: (SPEECH,),
-    analyse=_analyse,
+    parts=environments.parts,
+    analyse=environments.analyse,
     score=_score,
-    defaults={"word_penalty": 20.0, "phase": 1.0, "channel_deviation": 0.5, "iterations": 4, "passes": 1},
-    phone_defaults={"word_penalty": 20.0},
+    defaults={**environments.DEFAULTS, "word_penalty": 70.0, "first_pass_penalty": 70.0, "passes": 0},
+    phone_defaults={"word_penalty": 50.0, "first_pass_penalty": 50.0},
+    choices=environments.CHOICES,
+    pooling=environments.pooling,
 )

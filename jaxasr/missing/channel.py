@@ -11,7 +11,7 @@ from jaxasr.acoustic.speech_model import SpeechModel, channel_precision, state_l
 from jaxasr.features.transforms import dct_matrix
 from jaxasr.missing.imputation import PathImputation
 from jaxasr.missing.masks import Evidence
-from jaxasr.numerics import dot, frame_mask, weighted_mean
+from jaxasr.numerics import dot, frame_mask, solve, weighted_mean
 
 _PEAK_SHARE = 5  # thesis 4.3.1: the L = T / 5 largest
 _ON_BOUND = 1e-4
@@ -27,7 +27,7 @@ class Quadratic(NamedTuple):
         return Quadratic(self.curvature + other.curvature, self.pull + other.pull)
 
     def minimum(self) -> Array:
-        return jnp.linalg.solve(self.curvature, self.pull)
+        return solve(self.curvature, self.pull)
 
     def without_level(self) -> "Quadratic":
         """What it says of the channel's shape alone, since each utterance has a level of its own."""
@@ -66,7 +66,7 @@ def gradient_and_hessian(path: PathImputation, evidence: Evidence, weights: Arra
     matrices = jax.vmap(lambda unit: doubt * precision.times(doubt * unit))(units)
     free = (slack > _ON_BOUND) & (means + offsets > evidence.lower[:, 0].T + _ON_BOUND)
 
-    # Gaussian elimination over all frames at once. Batched LAPACK calls can deadlock across CPU devices.
+    # Gaussian elimination over all frames at once. See `numerics.invert` for why not LAPACK.
     def eliminate(band: Array, matrices: Array) -> Array:
         row = matrices[band]
         return matrices - row[:, None] * (row * free[band] / (jnp.abs(row[band]) + confidence[band] + 1e-5))

@@ -6,10 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxasr.acoustic.clustering import kmeans
 from jaxasr.numerics import dot, map_frames
-
-_KMEANS_ITERATIONS = 15
-_SMALLEST_CLUSTER = 0.1  # of the mean cluster size
 
 _PHONE_CLASSES = {
     "vowel": "AA AE AH AO AX AXR EH ER IH IX IY UH UW",
@@ -31,23 +29,6 @@ def phone_class(phone: str) -> str:
     """The broad class of an ARPAbet phone. A phone of any other alphabet is a class by itself."""
     name = phone.upper().rstrip("012")
     return next((kind for kind, members in _PHONE_CLASSES.items() if name in members.split()), phone)
-
-
-def kmeans(vectors: np.ndarray, size: int, generator: np.random.Generator) -> np.ndarray:
-    """[size, D] centres. One that attracts almost nothing moves over to split the widest cluster."""
-    centres = vectors[generator.choice(len(vectors), size, replace=len(vectors) < size)]
-    for iteration in range(_KMEANS_ITERATIONS):
-        distances = np.sum(centres**2, axis=1) - 2 * vectors @ centres.T
-        nearest = distances.argmin(axis=1)
-        members = np.eye(size, dtype=vectors.dtype)[nearest]
-        counts = members.sum(axis=0)
-        centres = np.where(counts[:, None] > 0, members.T @ vectors / np.maximum(counts, 1)[:, None], centres)
-        if iteration < _KMEANS_ITERATIONS - 4:
-            scatter = np.bincount(nearest, np.sum((vectors - centres[nearest]) ** 2, axis=1), size)
-            outliers = np.flatnonzero(counts < _SMALLEST_CLUSTER * len(vectors) / size)
-            for outlier, widest in zip(outliers, np.argsort(-scatter)[: np.count_nonzero(scatter)], strict=False):
-                centres[outlier] = generator.choice(vectors[nearest == widest])
-    return centres
 
 
 def train_codebook(frames: np.ndarray, classes: np.ndarray, size: int) -> Codebook:

@@ -9,35 +9,49 @@ from jax import Array
 
 from jaxasr.acoustic.gaussians import Gmm, Moments, collect_moments, component_scores
 from jaxasr.acoustic.speech_model import SpeechModel, channel_precision, is_speech_pdf, state_log_priors
-from jaxasr.features.level import quietest_frames
 from jaxasr.features.transforms import STREAMS, dct_matrix
-from jaxasr.numerics import dot, einsum, frame_mask, weighted_mean, weighted_moments
+from jaxasr.numerics import dot, einsum, frame_mask, solve, weighted_mean, weighted_moments
+from jaxasr.search.product import Chain, log_priors, trivial_chain
 from jaxasr.vts.mismatch import mismatch
 
 _NOISE_DAMPING = 0.5  # added to the noise mean's curvature, which vanishes when speech hides the noise
 _LARGEST_STEP = 2.0  # per band and iteration; the linearisation does not hold further out
 _VARIANCE_FLOOR = 1e-4
+_POOLED_VARIANCE_FRAMES = 20.0  # weight of all noise states' variance in each one's
+_FIRST_STAY = 0.8
+_TRANSITION_PRIOR_FRAMES = 10.0
 
 
 class Environment(NamedTuple):
-    """What stands between the clean model and one utterance."""
+    """What stands between the clean model and one utterance: a noise HMM of N states, and a channel."""
 
-    noise_mean: Array  # [bands]
-    noise_variances: Array  # [3, cepstra]
+    noise_means: Array  # [N, bands]
+    noise_variances: Array  # [N, 3, cepstra]
+    noise_chain: Chain
     channel: Array  # [bands]
 
 
 class Adapted(NamedTuple):
-    gmm: Gmm  # over the noisy cepstra and their derivatives
-    jacobian: Array  # [M, S, cepstra, cepstra] of the noisy cepstra by the clean ones
+    """Each of the M x S Gaussians under each noise state."""
+
+    gmm: Gmm  # of N M components per state, over the noisy cepstra and their derivatives
+    jacobian: Array  # [N, M, S, cepstra, cepstra] of the noisy cepstra by the clean ones
 
 
-def initial_environment(log_mel: Array, features: Array, length: Array) -> Environment:
-    """No channel, and the noise of the quietest frames, wherever in the utterance they are."""
-    quiet = quietest_frames(log_mel, length)
-    _, variances = weighted_moments(features, quiet)
-    variances = variances.reshape(STREAMS, -1) + _VARIANCE_FLOOR
-    return Environment(weighted_mean(log_mel, quiet), variances, jnp.zeros(log_mel.shape[1]))
+def environment_of(log_mel: Array, features: Array, noise_frames: Array) -> Environment:
+    """No channel, and one Gaussian for the frames that `noise_frames` [T] marks."""
+    variances = weighted_moments(features, noise_frames)[1].reshape(1, STREAMS, -1) + _VARIANCE_FLOOR
+    return Environment(weighted_mean(log_mel, noise_frames)[None], variances, trivial_chain(), jnp.zeros(log_mel.shape[1]))
+
+
+def split_noise(environment: Environment, states: int) -> Environment:
+    """Turns one noise Gaussian into `states` of rising level, for EM to pull apart."""
+    bands = len(environment.channel)
+    steps = np.linspace(-1.0, 1.0, states) * np.sqrt(3 * (states - 1) / (states + 1))
+    means = environment.noise_means + 0.8 * steps[:, None] * jnp.sqrt(environment.noise_variances[0, 0, 0] / bands)
+    variances = jnp.repeat(environment.noise_variances.at[0, 0, 0].multiply(1 - 0.8**2), states, axis=0)
+    chain = Chain(jnp.full(states, 1 / states), _FIRST_STAY * jnp.eye(states) + (1 - _FIRST_STAY) / states)
+    return Environment(means, variances, chain, environment.channel)
 
 
 def cepstral_jacobian(gains: Array, order: int) -> Array:
@@ -54,22 +68,23 @@ def adapt(model: SpeechModel, environment: Environment, phase: Array | float) ->
     the diagonal of J Σx Jᵀ + (I - J) Σn (I - J)ᵀ.
     """
     order, bands = model.cepstral_variances.shape[-1], model.means.shape[-1]
-    static, gains = mismatch(model.means[:, :, 0] + environment.channel, environment.noise_mean, phase)
-    means = jnp.concatenate([static[:, :, None], gains[:, :, None] * model.means[:, :, 1:]], axis=2)
+    static, gains = mismatch(model.means[:, :, 0] + environment.channel, environment.noise_means[:, None, None], phase)
+    means = jnp.concatenate([static[..., None, :], gains[..., None, :] * model.means[:, :, 1:]], axis=-2)
     means = dot(means, dct_matrix(order, bands).T)
 
-    jacobian = cepstral_jacobian(gains, order)
-    from_speech = einsum("msij,mszj->mszi", jacobian**2, model.cepstral_variances)
-    from_noise = einsum("msij,zj->mszi", (jnp.eye(order) - jacobian) ** 2, environment.noise_variances)
-    shape = (*model.log_weights.shape, -1)
-    variances = (from_speech + from_noise).reshape(shape) + _VARIANCE_FLOOR
-    return Adapted(Gmm(model.log_weights, means.reshape(shape), variances), jacobian)
+    # (I - J)² is J² but for its diagonal, so both terms share one product.
+    jacobian, noise = cepstral_jacobian(gains, order), environment.noise_variances[:, None, None]
+    variances = jnp.sum(jacobian[..., None, :, :] ** 2 * (model.cepstral_variances + noise)[..., None, :], axis=-1)
+    variances += (1.0 - 2.0 * dot(gains, dct_matrix(order, bands).T ** 2))[..., None, :] * noise
+    log_weights = jnp.tile(model.log_weights, (len(noise), 1))
+    shape = (*log_weights.shape, -1)
+    return Adapted(Gmm(log_weights, means.reshape(shape), jnp.maximum(variances, _VARIANCE_FLOOR).reshape(shape)), jacobian)
 
 
 def reestimate(
     environment: Environment, adapted: Adapted, moments: Moments, channel_deviation: Array | float
 ) -> Environment:
-    """The maximisation step: Gauss-Newton for the noise mean and the channel, then the noise variances.
+    """The maximisation step: Gauss-Newton for the noise means and the channel, then the noise variances.
 
     Args:
       environment: the current estimate.
@@ -77,33 +92,65 @@ def reestimate(
       moments: of the noisy features, for each Gaussian of `adapted`.
       channel_deviation: the prior standard deviation of the channel's cepstra other than c0.
     """
-    order, bands = adapted.jacobian.shape[-1], len(environment.channel)
+    (noises, bands), order = environment.noise_means.shape, adapted.jacobian.shape[-1]
     dct = dct_matrix(order, bands)
-    counts = moments.counts.reshape(-1, 1, 1)
+    counts = moments.counts.reshape(noises, -1, 1, 1)
     sums, squares, means, variances = (
-        x.reshape(-1, STREAMS, order) for x in (moments.sums, moments.squares, *adapted.gmm[1:])
+        x.reshape(noises, -1, STREAMS, order) for x in (moments.sums, moments.squares, *adapted.gmm[1:])
     )
-    by_noise = jnp.eye(order) - adapted.jacobian.reshape(-1, order, order)
+    by_noise = (jnp.eye(order) - adapted.jacobian).reshape(noises, -1, order, order)
     # The background of the training recordings did not pass through this channel, so it has no say.
-    by_channel = adapted.jacobian * is_speech_pdf(adapted.jacobian.shape[1])[:, None, None]
-    design = jnp.concatenate([by_noise, by_channel.reshape(by_noise.shape)], axis=-1).reshape(-1, 2 * order)
+    by_channel = adapted.jacobian * is_speech_pdf(adapted.jacobian.shape[2])[:, None, None]
+    design = jnp.concatenate([by_noise, by_channel.reshape(by_noise.shape)], axis=-1).reshape(noises, -1, 2 * order)
+    weights, residuals = ((x / variances)[:, :, 0].reshape(noises, -1) for x in (counts, sums - counts * means))
 
-    prior = channel_precision(order, channel_deviation)
-    curvature = dot(design.T * (counts / variances)[:, 0].ravel(), design)
-    curvature += jnp.diag(jnp.concatenate([jnp.full(order, _NOISE_DAMPING), prior]))
-    slope = dot(((sums - counts * means) / variances)[:, 0].ravel(), design)
-    slope = slope.at[order:].add(-prior * dot(dct, environment.channel))
-    steps = dot(jnp.linalg.solve(curvature, slope).reshape(2, order), dct)
+    # Each noise state's equations concern its own mean and the one channel.
+    place = np.array([np.kron(np.eye(noises + 1)[[state, noises]], np.eye(order)) for state in range(noises)])
+    place, prior = place.astype(np.float32), channel_precision(order, channel_deviation)
+    curvature = einsum("nia,nij,njb->ab", place, einsum("nri,nrj->nij", design * weights[..., None], design), place)
+    curvature += jnp.diag(jnp.concatenate([jnp.full(noises * order, _NOISE_DAMPING), prior]))
+    slope = einsum("nia,ni->a", place, einsum("nr,nri->ni", residuals, design))
+    slope = slope.at[-order:].add(-prior * dot(dct, environment.channel))
+    steps = dot(solve(curvature, slope).reshape(-1, order), dct)
     steps /= jnp.maximum(1.0, jnp.abs(steps).max(axis=1, keepdims=True) / _LARGEST_STEP)
 
     # The ratio of the gradient's two parts is 1 at the optimum, and keeps the variances positive.
     scatter = jnp.maximum(squares - 2 * means * sums + counts * means**2, 0.0)
-    observed = einsum("gij,gzi->zj", by_noise**2, scatter / variances**2)
-    expected = einsum("gij,gzi->zj", by_noise**2, counts / variances)
-    ratio = jnp.clip((observed + 1e-3) / (expected + 1e-3), 0.2, 5.0)
-    return Environment(
-        environment.noise_mean + steps[0], environment.noise_variances * ratio, environment.channel + steps[1]
+    terms = jnp.concatenate([scatter / variances**2, counts / variances], axis=2)
+    observed, expected = jnp.split(einsum("ngij,ngzi->nzj", by_noise**2, terms) + 1e-3, 2, axis=1)
+    updated = environment.noise_variances * jnp.clip(observed / expected, 0.2, 5.0)
+    frames = expected * environment.noise_variances
+    pooled = jnp.sum(frames * updated, axis=0) / frames.sum(axis=0)
+    updated = (frames * updated + _POOLED_VARIANCE_FRAMES * pooled) / (frames + _POOLED_VARIANCE_FRAMES)
+    return environment._replace(
+        noise_means=environment.noise_means + steps[:-1],
+        noise_variances=jnp.maximum(updated, _VARIANCE_FLOOR),
+        channel=environment.channel + steps[-1],
     )
+
+
+def noise_log_priors(environment: Environment, scores: Array, length: Array) -> Array:
+    """[T, N]: the noise state's probabilities from the other frames, given each state's `scores` [T, N]."""
+    if scores.shape[1] == 1:
+        return jnp.zeros_like(scores)
+    return jax.nn.log_softmax(log_priors(trivial_chain(), environment.noise_chain, scores[:, None], length)[:, 0])
+
+
+def mixture_posteriors(
+    model: SpeechModel, environment: Environment, adapted: Adapted, features: Array, length: Array
+) -> tuple[Array, Array]:
+    """Posteriors [T, N, M S] with all speech Gaussians as one mixture, and the noise's log priors [T, N]."""
+    scores = component_scores(adapted.gmm, features) + state_log_priors(model)
+    scores = scores.reshape(len(features), len(environment.noise_means), -1)
+    totals = jax.nn.logsumexp(scores, axis=2)
+    priors = noise_log_priors(environment, totals, length)
+    offsets = priors - jax.nn.logsumexp(totals + priors, axis=1, keepdims=True)
+    return jnp.where(frame_mask(len(features), length)[:, None, None], jnp.exp(scores + offsets[..., None]), 0.0), priors
+
+
+def _reestimate_chain(chain: Chain, occupancy: Array) -> Chain:
+    counts = dot(occupancy[:-1].T, occupancy[1:]) + _TRANSITION_PRIOR_FRAMES * chain.transitions
+    return Chain(counts.sum(axis=0) / counts.sum(), counts / counts.sum(axis=1, keepdims=True))
 
 
 def estimate_environment(
@@ -114,14 +161,17 @@ def estimate_environment(
     phase: Array | float,
     channel_deviation: Array | float,
     iterations: int,
+    hold_noise: bool = False,
 ) -> Environment:
     """EM with all of the model's Gaussians as one mixture, so that no search is needed."""
-    valid = frame_mask(len(features), length)
 
     def iterate(_: Array, environment: Environment) -> Environment:
         adapted = adapt(model, environment, phase)
-        scores = component_scores(adapted.gmm, features) + state_log_priors(model)
-        posteriors = jax.nn.softmax(scores, axis=(1, 2)) * valid[:, None, None]
-        return reestimate(environment, adapted, collect_moments(posteriors, features), channel_deviation)
+        posteriors, _ = mixture_posteriors(model, environment, adapted, features, length)
+        moments = collect_moments(posteriors.reshape(len(features), *adapted.gmm.log_weights.shape), features)
+        updated = reestimate(environment, adapted, moments, channel_deviation)
+        if hold_noise:
+            return environment._replace(channel=updated.channel)
+        return updated._replace(noise_chain=_reestimate_chain(environment.noise_chain, posteriors.sum(axis=2)))
 
     return jax.lax.fori_loop(0, iterations, iterate, environment)

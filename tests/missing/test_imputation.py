@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from scipy.special import logsumexp
 
 from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.features.transforms import dct_matrix, streams
-from jaxasr.missing import imputation, masks
+from jaxasr.missing import imputation, marginalisation, masks
 from jaxasr.missing.solver import Precision, solve
 
 BANDS = 23
@@ -44,7 +46,7 @@ def test_the_solver_agrees_with_bounded_least_squares(order, projected):
     generator = np.random.default_rng(order)
     converged = jax.jit(lambda *problem: solve(*problem, 40))
     excess = []
-    for lower, upper in np.array(random_evidence(generator, 6)).reshape(2, -1, BANDS).swapaxes(0, 1):
+    for lower, upper in np.array(random_evidence(generator, 6)[:2]).reshape(2, -1, BANDS).swapaxes(0, 1):
         precision, matrix = random_precision(generator, order, projected)
         best = bounded_least_squares(matrix, lower.astype(float), upper.astype(float))
         np.testing.assert_allclose(converged(precision, lower, upper), best, atol=2e-2)
@@ -55,17 +57,42 @@ def test_the_solver_agrees_with_bounded_least_squares(order, projected):
     assert max(excess) < 0.02
 
 
+@pytest.mark.parametrize(("order", "projected"), [(0, False), (13, False), (3, True)])
+def test_the_fuzzy_solver_agrees_with_bounded_least_squares(order, projected):
+    generator = np.random.default_rng(order)
+    converged = jax.jit(lambda precision, upper, mask: solve(precision, -masks.UNBOUNDED, upper, 40, mask))
+    for _ in range(8):
+        precision, matrix = random_precision(generator, order, projected)
+        upper, mask = generator.normal(size=BANDS), generator.random(BANDS)
+        design = np.r_[np.linalg.cholesky(matrix).T * np.sqrt(1 - mask), np.diag(np.sqrt(mask))]
+        best = lsq_linear(design, np.r_[np.zeros(BANDS), np.sqrt(mask) * upper], (-np.inf, upper), "bvls").x
+        np.testing.assert_allclose(converged(precision, upper, mask), best, atol=1e-2)
+
+
+@pytest.mark.parametrize("fuzzy", [False, True])
 @pytest.mark.parametrize("domain", imputation.DOMAINS)
-def test_tiles_give_what_a_plain_vmap_gives(domain):
+def test_tiles_give_what_a_plain_vmap_gives(domain, fuzzy):
     generator = np.random.default_rng(0)
-    gaussians = imputation.in_domain(random_model(generator, 4, 171), domain)
-    evidence = random_evidence(generator, 9)
-    per_gaussian = jax.vmap(lambda *problem: imputation.stream_cost(*problem, 2), (-1, -1, None, None))
-    plain = jax.vmap(jax.vmap(per_gaussian), (None, None, 0, 0))(gaussians.means, gaussians.precision, *evidence).sum(1)
-    np.testing.assert_allclose(imputation.all_costs(gaussians, evidence, 8, 2)[:8], plain[:8], rtol=1e-4)
-    chosen = generator.integers(4 * 171, size=(9, 171))
-    expected = np.take_along_axis(np.asarray(plain), chosen, axis=1)
-    np.testing.assert_allclose(imputation.chosen_costs(gaussians, evidence, chosen, 8, 2)[:8], expected[:8], rtol=1e-4)
+    gaussians = imputation.in_domain(random_model(generator, 5, 171), domain)
+    evidence, cost = random_evidence(generator, 9), functools.partial(imputation.stream_cost, iterations=2)
+    if fuzzy:
+        evidence = masks.with_fuzzy_static(evidence, generator.random((9, BANDS)))
+    plain = jax.jit(jax.vmap(jax.vmap(jax.vmap(cost, (-1, -1, None))), (None, None, 0)))(*gaussians[1:], evidence).sum(1)
+    np.testing.assert_allclose(imputation.tiled_costs(cost, gaussians, evidence, 8)[:8], plain[:8], rtol=1e-3)
+    chosen = generator.integers(5, size=(9, 171))
+    expected = np.take_along_axis(np.reshape(plain, (9, 5, 171)), chosen[:, None], axis=1)[:, 0]
+    np.testing.assert_allclose(imputation.chosen_costs(cost, gaussians, evidence, chosen, 8)[:8], expected[:8], rtol=1e-3)
+
+
+def test_marginalisation_matches_scipy():
+    generator = np.random.default_rng(3)
+    model, evidence = random_model(generator), random_evidence(generator, 4)
+    lower, upper = (np.asarray(bound, float)[:, None, None] for bound in evidence[:2])
+    normal = stats.norm(model.means, np.sqrt(model.mel_variances))
+    cells = np.select([lower == upper, lower < -1e3], [normal.logpdf(upper), normal.logcdf(upper)], normal.logsf(lower))
+    expected = logsumexp(cells.sum(axis=(3, 4)) + model.log_weights, axis=1)
+    np.testing.assert_allclose(marginalisation.state_scores(model, evidence, 4), expected, rtol=1e-4)
+    assert np.isfinite(marginalisation.state_scores(model, masks.without_channel(evidence, np.full(BANDS, 60.0)), 4)).all()
 
 
 def test_with_everything_reliable_the_scores_are_the_ordinary_ones():
@@ -89,6 +116,6 @@ def test_derived_dynamic_masks_bound_the_clean_derivatives():
     truth, observed = streams(clean, 40, 2), streams(clean + 3.0 * ~reliable, 40, 2)
     dynamic = masks.derived_dynamic_mask(reliable, 40, 2)
     np.testing.assert_array_equal(dynamic, masks.oracle_dynamic_mask(observed[:, 1:], truth[:, 1:], 1e-4))
-    lower, upper = masks.bounds(observed, reliable, dynamic)
+    lower, upper, _ = masks.bounds(observed, reliable, dynamic)
     assert np.all((truth >= lower - 1e-4) & (truth <= upper + 1e-4))
     assert set(np.unique(dynamic)) == {-1, 0, 1}

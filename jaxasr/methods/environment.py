@@ -1,0 +1,121 @@
+"""The noise and channel of an utterance, for the methods that combine models."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.acoustic import clustering
+from jaxasr.acoustic.speech_model import one_gaussian_per_state
+from jaxasr.features.frontend import log_mel
+from jaxasr.features.level import normalise_level, quietest_frames
+from jaxasr.features.recording import Recording
+from jaxasr.features.transforms import STREAMS, cepstra, dct_matrix, with_deltas
+from jaxasr.methods.method import Context, Part, Pooling, Settings, TrainingSet, Value
+from jaxasr.methods.parts import SPEECH
+from jaxasr.numerics import dot, frame_mask, weighted_moments
+from jaxasr.search.product import Chain
+from jaxasr.vts import adaptation
+from jaxasr.vts.adaptation import Environment
+
+DEFAULTS: Mapping[str, Value] = {
+    "noise": "utterance",
+    "noise_states": 3,
+    "phase": 1.0,
+    "channel_deviation": 0.5,
+    "em_iterations": 3,
+}
+CHOICES = {"noise": ("utterance", "edges", "pooled", "recording")}
+
+_EDGE_FRAMES = 30
+_RECORDING_STATES = 8
+_SPLIT_ITERATIONS = 2
+
+
+class RecordedNoise(NamedTuple):
+    """An ergodic HMM of the user's noise recordings, at a mean log-mel value of zero."""
+
+    means: Array  # [N, bands]
+    variances: Array  # [N, 3, cepstra]
+    chain: Chain
+
+
+def _train_recorded_noise(data: TrainingSet) -> RecordedNoise:
+    front_end, sequences = data.front_end, []
+    for samples in data.noises:
+        spectra = log_mel(front_end, jnp.asarray(samples))
+        sequences.append(np.asarray(with_deltas(front_end, cepstra(front_end, spectra - spectra.mean()), len(spectra))))
+    mixture = clustering.fit_mixture(np.concatenate(sequences), _RECORDING_STATES)
+    _, means, variances = (x.reshape(_RECORDING_STATES, STREAMS, -1) if x.ndim > 1 else x for x in mixture)
+    # The derivatives are modelled with a mean of zero.
+    variances = variances + means**2 * (np.arange(STREAMS) > 0)[:, None]
+    spectra = means[:, 0] @ dct_matrix(front_end.cepstra, front_end.bands)
+    return RecordedNoise(jnp.asarray(spectra), jnp.asarray(variances, jnp.float32), clustering.ergodic_chain(mixture, sequences))
+
+
+RECORDED_NOISE = Part("noise", RecordedNoise, _train_recorded_noise, hears_noise=True)
+
+
+def parts(settings: Settings) -> tuple[Part, ...]:
+    return (SPEECH, RECORDED_NOISE) if settings["noise"] == "recording" else (SPEECH,)
+
+
+class Analysis(NamedTuple):
+    spectra: Array  # [T, bands] level-free
+    features: Array  # [T, 3 cepstra]
+    start: Environment  # one noise Gaussian, from the frames taken for noise
+    fine_variances: Array  # [bands - cepstra] those frames' variances in the cepstra that `start` leaves out
+
+
+def analyse(context: Context, recording: Recording) -> Analysis:
+    front_end, length = context.front_end, recording.length
+    spectra = normalise_level(log_mel(front_end, recording.samples), length)
+    features = with_deltas(front_end, cepstra(front_end, spectra), length)
+    if context.settings["noise"] in ("edges", "pooled"):
+        time = jnp.arange(len(spectra))
+        edge = jnp.clip(length // 4, 1, _EDGE_FRAMES)  # a short recording keeps half of its frames for speech
+        noise_frames = frame_mask(len(spectra), length) & ((time < edge) | (time >= length - edge))
+    else:
+        noise_frames = quietest_frames(spectra, length)
+    start = adaptation.environment_of(spectra, features, noise_frames)
+    if recording.pooled is not None:
+        total, count = recording.pooled
+        start = start._replace(noise_variances=total / jnp.maximum(count, 1.0) + 1e-4)
+    fine = dot(spectra, dct_matrix(front_end.bands, front_end.bands)[front_end.cepstra :].T)
+    return Analysis(spectra, features, start, weighted_moments(fine, noise_frames)[1] + 1e-3)
+
+
+def _edge_variances(context: Context, recording: Recording) -> tuple[Array, Array]:
+    return analyse(context, recording).start.noise_variances, jnp.ones(())
+
+
+def pooling(settings: Settings) -> Pooling | None:
+    return Pooling(_edge_variances, "set") if settings["noise"] == "pooled" else None
+
+
+def estimate(context: Context, analysis: Analysis, length: Array) -> Environment:
+    """The channel by EM, and the noise from where the setting `noise` says."""
+    settings = context.settings
+    coarse = one_gaussian_per_state(context.front_end, context.parts[SPEECH.name])
+
+    def em(environment: Environment, iterations: int, hold_noise: bool) -> Environment:
+        tuning = settings["phase"], settings["channel_deviation"]
+        return adaptation.estimate_environment(coarse, environment, analysis.features, length, *tuning, iterations, hold_noise)
+
+    environment = em(analysis.start, settings["em_iterations"], settings["noise"] in ("edges", "pooled"))
+    if settings["noise"] == "recording":
+        # The recording gives the noise's shape and rhythm; its level and colour come from this utterance.
+        means, variances, chain = context.parts[RECORDED_NOISE.name]
+        means = means - dot(chain.initial, means) + environment.noise_means
+        return Environment(means, variances, chain, environment.channel)
+    if settings["noise"] == "utterance" and settings["noise_states"] > 1:
+        return em(adaptation.split_noise(environment, settings["noise_states"]), _SPLIT_ITERATIONS, False)
+    return environment
+
+
+def static_noise_variances(analysis: Analysis, environment: Environment) -> Array:
+    """[N, bands]: the noise's variance in all cepstra."""
+    return jax.vmap(lambda coarse: jnp.concatenate([coarse[0], analysis.fine_variances]))(environment.noise_variances)

@@ -1,0 +1,95 @@
+"""State scores that keep Algonquin's uncertainty (equations 2, 3 and 5 of the paper)."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.acoustic.gaussians import Gmm, sum_components
+from jaxasr.acoustic.speech_model import SpeechModel
+from jaxasr.features.transforms import STREAMS, dct_matrix
+from jaxasr.numerics import dot, map_frames
+from jaxasr.vts.adaptation import Environment
+from jaxasr.vts.algonquin import Belief, Inference
+from jaxasr.vts.mismatch import mismatch
+
+_LEAST_INFORMATION = 0.05  # of the prior's precision; a posterior wider than the prior has no Gaussian ratio
+
+
+def feature_form_scores(gmm: Gmm, posterior: Belief, prior: Belief, length: Array) -> Array:
+    """[T, S]: log ∫ p(x | y) / p(x) p(x | s) dx (equation 3), up to a constant per frame.
+
+    The ratio of the two Gaussians is a Gaussian in x, so its variance adds to each of the model's.
+
+    Args:
+      gmm: the recogniser.
+      posterior: [T, F] of the clean features.
+      prior: [F] of the same.
+      length: real frames.
+    """
+    precision = jnp.maximum(1 / posterior.variance - 1 / prior.variance, _LEAST_INFORMATION / prior.variance)
+    ratio = Belief(posterior.mean + (posterior.mean - prior.mean) / (prior.variance * precision), 1 / precision)
+    means, variances = (x.reshape(gmm.log_weights.size, -1).T for x in gmm[1:])
+
+    def one_frame(frame: Belief) -> Array:
+        spread = variances + frame.variance.T
+        return dot(jnp.ones_like(frame.mean), (frame.mean.T - means) ** 2 / spread + jnp.log(spread))
+
+    costs = map_frames(one_frame, ratio, length, 1).reshape(-1, *gmm.log_weights.shape)
+    return sum_components(gmm.log_weights - 0.5 * costs)
+
+
+def cepstral_evidence(observed: Array, speech: Belief, noise: Belief, inference: Inference) -> Array:
+    """[P]: Algonquin's log evidence for Gaussians that are diagonal in the cepstral domain, less a constant.
+
+    The static stream sets the point of linearisation, and the derivatives use the Jacobian found there.
+    The observation's covariance is taken as diagonal, like the recogniser's.
+
+    Args:
+      observed: [3, K] noisy cepstra and their derivatives.
+      speech: log-mel means [3, D, P] and cepstral variances [3, K, P].
+      noise: static log-mel means [D, P] and cepstral variances [3, K, P].
+      inference: the settings.
+    """
+    order, bands = observed.shape[1], len(noise.mean)
+    dct = dct_matrix(order, bands)
+    outer = np.einsum("id,jd->jid", dct, dct).reshape(-1, bands)
+
+    def spread(stream: int, gains: Array, squares: Array) -> Array:
+        both = speech.variance[stream] + noise.variance[stream]
+        mixed = sum(squares[j] * both[j] for j in range(order))
+        return mixed + (1 - 2 * dot(dct**2, gains)) * noise.variance[stream] + inference.error_variance
+
+    speech_shift = noise_shift = jnp.zeros_like(noise.mean)
+    for _ in range(max(1, inference.iterations)):
+        value, gains = mismatch(speech.mean[0] + speech_shift, noise.mean + noise_shift, inference.phase)
+        squares = dot(outer, gains).reshape(order, order, -1) ** 2
+        error = observed[0, :, None] - dot(dct, value - gains * speech_shift - (1 - gains) * noise_shift)
+        variance = spread(0, gains, squares)
+        pull = dot(dct.T, error / variance)
+        speech_shift = dot(dct.T, speech.variance[0] * dot(dct, gains * pull))
+        noise_shift = dot(dct.T, noise.variance[0] * dot(dct, (1 - gains) * pull))
+    cost = error**2 / variance + jnp.log(variance)
+    for stream in range(1, STREAMS):
+        variance = spread(stream, gains, squares)
+        cost += (observed[stream, :, None] - dot(dct, gains * speech.mean[stream])) ** 2 / variance + jnp.log(variance)
+    return -0.5 * dot(jnp.ones(order), cost)
+
+
+def cepstral_state_scores(
+    model: SpeechModel, environment: Environment, chosen: Array, features: Array, length: Array, inference: Inference
+) -> Array:
+    """[T, S]: `cepstral_evidence` of one pair per frame and state; `chosen` [T, S] is M x noise + component."""
+    components, states = model.log_weights.shape
+    means = model.means.at[:, :, 0].add(environment.channel)
+    speech_rows = Belief(*(x.reshape(components * states, *x.shape[2:]) for x in (means, model.cepstral_variances)))
+    noise_rows = Belief(environment.noise_means, environment.noise_variances)
+
+    def one_frame(frame: tuple[Array, Array]) -> Array:
+        noise_state, component = jnp.divmod(frame[0][0], components)
+        speech = jax.tree.map(lambda x: jnp.moveaxis(x[component * states + jnp.arange(states)], 0, -1), speech_rows)
+        noise = jax.tree.map(lambda x: jnp.moveaxis(x[noise_state], 0, -1), noise_rows)
+        beliefs = jax.lax.optimization_barrier((speech, noise))
+        return cepstral_evidence(frame[1].reshape(STREAMS, -1), *beliefs, inference)[None]
+
+    return map_frames(one_frame, (chosen, features), length, 1)

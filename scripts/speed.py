@@ -1,0 +1,160 @@
+"""Measures jaxasr beside a reference doing the same work in the same run, and prints the ratios.
+
+    python scripts/speed.py --digits=exp/digits/model --an4=exp/an4/model [--only=imputation,vts]
+
+Both sides get every core. Needs the `peers` extra and the recordings (JAXASR_DATA).
+"""
+
+import dataclasses
+import functools
+import itertools
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from absl import app, flags
+
+from jaxasr import batching
+from jaxasr.acoustic.speech_model import SpeechModel
+from jaxasr.cli.common import start_jax
+from jaxasr.corpora import tasks
+from jaxasr.corpora.sources import DataRoot
+from jaxasr.corpora.task import Task
+from jaxasr.evaluation.report import markdown_table
+from jaxasr.evaluation.scoring import count_errors, pool
+from jaxasr.io.audio import read_mono
+from jaxasr.io.corpus import Utterance, write_corpus
+from jaxasr.missing import imputation, masks
+
+_DIGITS = flags.DEFINE_string("digits", "exp/digits/model", "A digits model with the methods to be timed.")
+_AN4 = flags.DEFINE_string("an4", "exp/an4/model", "An an4 model.")
+_ONLY = flags.DEFINE_list("only", ["imputation", "an4", "digits", "sweep"], "The comparisons to run.")
+_METHODS = flags.DEFINE_list("methods", ["vts", "mft-vq", "mbfe", "algonquin"], "The methods to time on digits.")
+_MINUTES = flags.DEFINE_float("minutes", 60, "How much audio to decode.")
+
+Row = Sequence[str]
+JAXASR = (sys.executable, "-m", "jaxasr")
+
+
+@dataclasses.dataclass
+class Run:
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def run(command: Sequence[Any]) -> Run:
+    """Times a whole process."""
+    with tempfile.TemporaryFile("w+") as output:
+        started = time.perf_counter()
+        process = subprocess.Popen([str(part) for part in command], stdout=output)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - started
+        if status:
+            raise RuntimeError(f"{command} failed")
+        output.seek(0)
+        return Run(seconds, usage.ru_maxrss / 1024, output.read())
+
+
+def median_seconds(function: Callable[[], Any]) -> float:
+    """Over three runs, after one that compiles."""
+    times = []
+    for _ in range(4):
+        started = time.perf_counter()
+        jax.block_until_ready(function())
+        times.append(time.perf_counter() - started)
+    return statistics.median(times[1:])
+
+
+def imputation_rows() -> Iterator[Row]:
+    """Two solver steps for every frame, stream and one of 3,628 ProSpect Gaussians."""
+    generator, frames, utterances = np.random.default_rng(0), 64, jax.local_device_count()
+    means, *variances = (generator.uniform(0.5, 2, (4, 907, 3, size)).astype(np.float32) for size in (23, 23, 13, 26))
+    model = SpeechModel(*jax.device_put((np.zeros((4, 907)), means, *variances, np.ones(907))))
+    gaussians, shape = imputation.in_domain(model, "prospect"), (frames, 3, 23)
+    mask = jax.device_put(generator.integers(-1, 2, shape))
+    evidence = masks.bounds(jax.device_put(generator.normal(1, 1, shape)), mask[:, 0] == 0, mask[:, 1:])
+    batch, cost = batching.stack([evidence] * utterances, utterances), functools.partial(imputation.stream_cost, iterations=2)
+
+    per_frame = jax.vmap(jax.vmap(cost, (-1, -1, None)))
+    plain = jax.jit(lambda g, e: jax.vmap(jax.vmap(per_frame, (None, None, 0)), (None, None, 0))(*g[1:], e).sum(axis=2))
+    tiled = batching.batched(lambda g, e: imputation.tiled_costs(cost, g, e, jax.numpy.int32(frames)))
+    shared = batching.replicate(gaussians)
+    np.testing.assert_allclose(tiled(shared, batch), plain(gaussians, batch), rtol=1e-2)
+    ours, theirs = median_seconds(lambda: tiled(shared, batch)), median_seconds(lambda: plain(gaussians, batch))
+    each = 1e9 / (utterances * frames * 3 * 3628)
+    yield "imputation, 3,628 Gaussians", f"{ours * each:.0f} ns", f"plain `vmap`: {theirs * each:.0f} ns", f"{theirs / ours:.1f}"
+
+
+def noisy_corpus(task: Task, minutes: float, folder: Path) -> list[Utterance]:
+    """Test mixtures of sets A and B at 10 dB, as many as fill the time."""
+    conditions = [c for c in task.conditions("test") if c.group in "AB" and c.snr == 10]
+    mixtures = (u for c in itertools.cycle(conditions) for u in task.mixtures("test", c, "full"))
+    utterances: list[Utterance] = []
+    seconds = 0.0
+    while seconds < 60 * minutes:
+        utterances.append(dataclasses.replace(next(mixtures), id=f"u{len(utterances)}", clean=None))
+        seconds += len(read_mono(utterances[-1].audio, task.sample_rate)) / task.sample_rate
+    write_corpus(folder, utterances)
+    return utterances
+
+
+def decoding_rows(task: Task, model: str, methods: Sequence[str], folder: Path) -> Iterator[Row]:
+    utterances = noisy_corpus(task, _MINUTES.value, folder)
+    write_corpus(folder / "warm-up", utterances[:200])
+
+    def described(result: Run) -> str:
+        heard = {name: words for name, *words in map(str.split, result.output.splitlines())}
+        rate = pool(count_errors(u.words or (), heard[u.id]) for u in utterances).rate
+        return f"{result.seconds:.1f} s, {result.megabytes:.0f} MB, WER {rate:.1f}"
+
+    words = sorted({word for utterance in task.utterances("train") for word in utterance.words or ()})
+    peer = run([sys.executable, Path(__file__).with_name("run_pocketsphinx.py"), folder, *words])
+    for method in methods:
+        decode = [*JAXASR, "decode", f"--model={model}", f"--method={method}"]
+        run([*decode, f"--data={folder / 'warm-up'}"])
+        ours = run([*decode, f"--data={folder}"])
+        work = f"`{method}`, {_MINUTES.value:g} min of {task.name}"
+        yield work, described(ours), f"PocketSphinx: {described(peer)}", f"{peer.seconds / ours.seconds:.1f}"
+
+
+def sweep_rows(task: Task, folder: Path) -> Iterator[Row]:
+    utterances = noisy_corpus(task, 1, folder)
+    shared, thresholds = [f"--model={_DIGITS.value}", f"--data={folder}"], range(-2, 14)
+    sweep = [*JAXASR, "sweep", *shared, "--method=mft-vq", f"--out={folder}"]
+    sweep.append(f"--grid=threshold={','.join(map(str, thresholds))}")
+    _, swept = run(sweep), run(sweep)
+    _, *decodes = (run([*JAXASR, "decode", *shared, f"--method=mft-vq:threshold={t}"]) for t in [0, *thresholds])
+    for decode, point in zip(decodes, json.loads((folder / "sweep.json").read_text())["points"], strict=True):
+        heard = [line.split()[1:] for line in decode.output.splitlines()]
+        if pool(count_errors(u.words or (), words) for u, words in zip(utterances, heard, strict=True)).rate != point["wer"]:
+            raise RuntimeError(f"the sweep and the decode disagree at {point['settings']}")
+    separate = sum(decode.seconds for decode in decodes)
+    yield "`sweep`, 16 thresholds, 1 min", f"{swept.seconds:.1f} s", f"16 decodes: {separate:.1f} s", f"{separate / swept.seconds:.1f}"
+
+
+def main(_: Sequence[str]) -> None:
+    start_jax()
+    task = functools.partial(tasks.open_task, root=DataRoot.from_environment())
+    with tempfile.TemporaryDirectory() as scratch:
+        comparisons = {
+            "imputation": imputation_rows,
+            "an4": lambda: decoding_rows(task("an4"), _AN4.value, ["vts"], Path(scratch, "an4")),
+            "digits": lambda: decoding_rows(task("digits"), _DIGITS.value, _METHODS.value, Path(scratch, "digits")),
+            "sweep": lambda: sweep_rows(task("digits"), Path(scratch, "sweep")),
+        }
+        rows = [row for name in _ONLY.value for row in comparisons[name]()]
+    print(markdown_table(["work", "jaxasr", "reference", "times faster"], rows))
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from jaxasr.missing import codebook
+from jaxasr.missing.harmonic_mask import harmonic_snr
+
+
+def test_the_noise_fit_is_the_minimum_of_a_grid_search():
+    v, r, word_v, word_r, floor = np.random.default_rng(0).uniform(-3, 3, (5, 200, 1, 1))
+
+    def cost(a, b):
+        return (v - np.maximum(word_v, a)) ** 2 + (r - np.maximum(word_r, b)) ** 2 + (a - b) ** 2 + (b - floor) ** 2
+
+    grid = np.linspace(-3, 3, 241)
+    searched = cost(grid[:, None], grid).min(axis=(1, 2))
+    least, *noise = codebook.fit_noise((v, r), (word_v, word_r), floor)
+    np.testing.assert_allclose(least, cost(*map(np.asarray, noise)), atol=1e-4)
+    assert np.all(least.ravel() <= searched + 1e-4) and np.all(least.ravel() > searched - 0.1)
+
+
+def test_codewords_are_found_under_noise():
+    generator = np.random.default_rng(1)
+    words, floor = generator.normal(0, 3, (30, 2, 23)), generator.normal(0, 1, (12, 23))
+    said = generator.integers(30, size=12)
+    speech, noise = codebook.separate(words, np.maximum(words[said], floor[:, None]), floor, 12)
+    np.testing.assert_allclose(speech, words[said].max(axis=1), atol=1e-5)
+    np.testing.assert_allclose(noise, floor, atol=1e-4)
+
+
+def test_each_class_gets_codewords_in_proportion():
+    classes = np.repeat([codebook.phone_class(phone) for phone in ("AA1", "iy", "EH", "S")], 100)
+    frames = np.random.default_rng(2).normal(size=(400, 2, 3)) + 20 * (classes == "fricative")[:, None, None]
+    words = codebook.train_codebook(frames, classes, 8).words
+    assert (len(words), np.sum(words.mean(axis=(1, 2)) > 10)) == (8, 2)
+
+
+def test_the_harmonic_criterion():
+    # v = 10, r = 2 and a noise of 1 give (2 γ - 1) v / r = (10 - 2) / 2.
+    assert np.exp(harmonic_snr(np.log([[[10.0], [2.0]]]), np.zeros((1, 1)))) == pytest.approx(4.0)
