@@ -17,7 +17,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = ["InputError", "Recogniser", "Transcript", "Word", "train"]
 
-_HOMES = {"InputError": "errors", "Recogniser": "api", "Transcript": "decoding", "Word": "decoding", "train": "api"}
+_HOMES = {
+    "InputError": "errors",
+    "Recogniser": "api",
+    "Transcript": "decoding",
+    "Word": "decoding",
+    "train": "api",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -59,7 +59,9 @@ def _in_model_spelling(model: Model, language_model: Bigram) -> tuple[list[str],
     if not words:
         raise InputError("the language model and the acoustic model have no word in common")
     if unknown := [word for word in listed if word not in lexicon]:
-        _LOG.warning("%d word(s) of the language model have no pronunciation: %s", len(unknown), " ".join(unknown[:10]))
+        _LOG.warning(
+            "%d word(s) of the language model have no pronunciation: %s", len(unknown), " ".join(unknown[:10])
+        )
     return words, Bigram(
         {spell(word): value for word, value in language_model.unigrams.items()},
         {spell(word): value for word, value in language_model.backoffs.items()},
@@ -93,7 +95,9 @@ class Decoder:
             language_model = Bigram.uniform(self.vocabulary)
         else:
             self.vocabulary, language_model = _in_model_spelling(model, language_model)
-        self._graph = loop_graph(self.vocabulary, model.topology.pronunciations(self.vocabulary), language_model)
+        self._graph = loop_graph(
+            self.vocabulary, model.topology.pronunciations(self.vocabulary), language_model
+        )
         graph = with_transitions(self._graph, model.parts[BASELINE.name]["stay"])
         self.settings = settings
         self.context: Context = batching.replicate(Context(model.front_end, graph, parts, settings))
@@ -120,7 +124,10 @@ class Decoder:
         return tuple(
             Word(self.vocabulary[label], first / frames_per_second, (last + 1) / frames_per_second)
             for label, first, last in zip(
-                labels[starts].tolist(), source_frames[starts].tolist(), source_frames[lasts].tolist(), strict=True
+                labels[starts].tolist(),
+                source_frames[starts].tolist(),
+                source_frames[lasts].tolist(),
+                strict=True,
             )
         )
 

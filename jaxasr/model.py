@@ -49,7 +49,7 @@ def check_destination(folder: Path) -> None:
 
 
 def save_model(model: Model, folder: Path) -> None:
-    """At every moment `folder` holds the whole old model, or nothing if there was none, or the whole new one."""
+    """At every moment `folder` holds the whole old model (nothing, if there was none) or the new one."""
     check_destination(folder)
     checksum = digest(model.parts)
     arrays_name = f"arrays-{checksum[:12]}.safetensors"

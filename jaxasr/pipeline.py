@@ -48,7 +48,9 @@ def load(front_end: FrontEnd, utterance: Utterance, with_clean: bool) -> Loaded:
     return Loaded(utterance, *make_recording(front_end, samples, clean))
 
 
-def load_all(front_end: FrontEnd, utterances: Iterable[Utterance], with_clean: bool = False) -> Iterator[Entry]:
+def load_all(
+    front_end: FrontEnd, utterances: Iterable[Utterance], with_clean: bool = False
+) -> Iterator[Entry]:
     """Reads utterances one by one. An unreadable one keeps its place, as its error."""
     for utterance in utterances:
         try:
@@ -93,7 +95,9 @@ def _results(front_end: FrontEnd, entries: Iterable[Entry], program: Program) ->
             yield from ((entry, next(results) if isinstance(entry, Loaded) else None) for entry in window)
 
 
-def run(front_end: FrontEnd, entries: Iterable[Entry], program: Program, on_error: OnError) -> Iterator[tuple[Loaded, Any]]:
+def run(
+    front_end: FrontEnd, entries: Iterable[Entry], program: Program, on_error: OnError
+) -> Iterator[tuple[Loaded, Any]]:
     """Yields each loaded utterance with its row of `program(batch)`. Reading overlaps with computing."""
     for entry, result in _results(front_end, entries, program):
         if isinstance(entry, InputError):
@@ -115,7 +119,9 @@ def with_speaker_history(front_end: FrontEnd, entries: Iterable[Entry], program:
         yield entry
 
 
-def with_set_totals(front_end: FrontEnd, read: Callable[[], Iterable[Entry]], program: Program) -> Iterator[Entry]:
+def with_set_totals(
+    front_end: FrontEnd, read: Callable[[], Iterable[Entry]], program: Program
+) -> Iterator[Entry]:
     """Gives each recording the sum of `program`'s results over its group. The audio is `read` twice."""
     totals: dict[str, Any] = {}
     for loaded, evidence in run(front_end, read(), program, lambda error: None):

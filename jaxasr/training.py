@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,7 +104,9 @@ def _long_enough(usable: Sequence[_Usable], topology: Topology, on_error: OnErro
             on_error(InputError(f"{entry.utterance.id}: is too short for its transcript: {cause}"))
 
 
-def _batches(usable: Sequence[_Usable], front_end: FrontEnd, pronunciations: Pronunciations) -> Iterator[Transcribed]:
+def _batches(
+    usable: Sequence[_Usable], front_end: FrontEnd, pronunciations: Pronunciations
+) -> Iterator[Transcribed]:
     def example(entry: _Usable, size: GraphSize) -> Transcribed:
         builder, final = transcript_graph(entry.words, pronunciations)
         recording, _ = make_recording(front_end, read_mono(entry.utterance.audio, front_end.sample_rate))
@@ -130,7 +132,9 @@ class _TrainingSet:
     seed: Hmm | None = None
     parts: dict[str, Arrays] = dataclasses.field(default_factory=dict)
 
-    def derive(self, function: Callable[[Any, Any], Any], shared: Any, source: Iterable[Any]) -> Iterable[Any]:
+    def derive(
+        self, function: Callable[[Any, Any], Any], shared: Any, source: Iterable[Any]
+    ) -> Iterable[Any]:
         run, shared = batching.batched(function), batching.replicate(shared)
         return Spool(run(shared, batch) for batch in source)
 
@@ -146,7 +150,9 @@ def _tie_states(
 ) -> tuple[Topology, Hmm]:
     """Trains monophones, and ties the states of phones in context by their alignment."""
     heard = {word: monophones.lexicon[word] for entry in usable for word in entry.words}
-    spelled = {word: [list(monophones.context_states(v)) for v in variants] for word, variants in heard.items()}
+    spelled = {
+        word: [list(monophones.context_states(v)) for v in variants] for word, variants in heard.items()
+    }
     states = sorted({state for variants in spelled.values() for variant in variants for state in variant})
     number = {state: index for index, state in enumerate(states, start=len(SILENCE_PDFS))}
     untied = {word: [[number[state] for state in v] for v in variants] for word, variants in spelled.items()}
@@ -184,7 +190,9 @@ def train_model(
     parts = needed_parts(methods, whole_words=options.lexicon is None)
     if all(utterance.words is None for utterance in utterances):
         raise InputError("none of the training utterances has a transcript")
-    front_end = FrontEnd.for_rate(options.sample_rate) if options.sample_rate else _common_front_end(utterances)
+    front_end = (
+        FrontEnd.for_rate(options.sample_rate) if options.sample_rate else _common_front_end(utterances)
+    )
     noises = [_read_noise(audio, front_end) for audio in options.noises]
     if not noises and any(part.hears_noise and not (extend and part.name in extend.parts) for part in parts):
         raise InputError("one of the methods learns from noise recordings; pass them with --noise")
@@ -196,7 +204,11 @@ def train_model(
 
     topology = _topology(usable, options)
     if unheard := sorted(set(options.lexicon or ()) - set(topology.lexicon)):
-        _LOG.warning("%d word(s) have phones that no recording has, and are left out: %s", len(unheard), " ".join(unheard[:10]))
+        _LOG.warning(
+            "%d word(s) have phones that no recording has, and are left out: %s",
+            len(unheard),
+            " ".join(unheard[:10]),
+        )
     vocabulary = sorted(topology.lexicon if len(topology.lexicon) <= _LARGEST_DEFAULT_VOCABULARY else heard)
     minutes = sum(entry.frames for entry in usable) * front_end.hop / front_end.sample_rate / 60
     _LOG.info("Training on %d utterances (%.1f min) at %d Hz", len(usable), minutes, front_end.sample_rate)
@@ -207,7 +219,9 @@ def train_model(
     elif not topology.whole_words:
         topology, seed = _tie_states(usable, front_end, topology, options.schedule)
     batches = Spool(_batches(usable, front_end, topology.pronunciations(sorted(heard))))
-    data = _TrainingSet(front_end, topology, options.schedule, batches, noises, seed, dict(extend.parts if extend else {}))
+    data = _TrainingSet(
+        front_end, topology, options.schedule, batches, noises, seed, dict(extend.parts if extend else {})
+    )
     for part in parts:
         data.trained(part)
     return Model(front_end, topology, vocabulary, data.parts)

@@ -1,6 +1,6 @@
 """Decodes a data directory with PocketSphinx's stock en-us model and a uniform word loop, on every core.
 
-    python scripts/run_pocketsphinx.py DIR WORD...
+python scripts/run_pocketsphinx.py DIR WORD...
 """
 
 import functools
@@ -41,7 +41,9 @@ def _decoder(folder: str) -> pocketsphinx.Decoder:
 def _decode(folder: str, utterance: Utterance) -> str:
     samples, decoder = read_mono(utterance.audio, _RATE), _decoder(folder)
     decoder.start_utt()
-    decoder.process_raw((samples * 16000 / (np.abs(samples).max() or 1)).astype(np.int16).tobytes(), full_utt=True)
+    decoder.process_raw(
+        (samples * 16000 / (np.abs(samples).max() or 1)).astype(np.int16).tobytes(), full_utt=True
+    )
     decoder.end_utt()
     return f"{utterance.id} {decoder.hyp().hypstr if decoder.hyp() else ''}"
 
@@ -50,7 +52,9 @@ def main(arguments: Sequence[str]) -> None:
     _, data, *words = arguments
     with tempfile.TemporaryDirectory() as folder, multiprocessing.Pool(os.cpu_count()) as workers:
         _write_search(words, Path(folder))
-        print("\n".join(workers.map(functools.partial(_decode, folder), read_corpus(Path(data)), chunksize=8)))
+        print(
+            "\n".join(workers.map(functools.partial(_decode, folder), read_corpus(Path(data)), chunksize=8))
+        )
 
 
 if __name__ == "__main__":

@@ -38,7 +38,9 @@ from jaxasr.missing import imputation, masks
 _DIGITS = flags.DEFINE_string("digits", "exp/digits/model", "A digits model with the methods to be timed.")
 _AN4 = flags.DEFINE_string("an4", "exp/an4/model", "An an4 model.")
 _ONLY = flags.DEFINE_list("only", ["imputation", "an4", "digits", "sweep"], "The comparisons to run.")
-_METHODS = flags.DEFINE_list("methods", ["vts", "mft-vq", "mbfe", "algonquin"], "The methods to time on digits.")
+_METHODS = flags.DEFINE_list(
+    "methods", ["vts", "mft-vq", "mbfe", "algonquin"], "The methods to time on digits."
+)
 _MINUTES = flags.DEFINE_float("minutes", 60, "How much audio to decode.")
 
 Row = Sequence[str]
@@ -78,21 +80,36 @@ def median_seconds(function: Callable[[], Any]) -> float:
 def imputation_rows() -> Iterator[Row]:
     """Two solver steps for every frame, stream and one of 3,628 ProSpect Gaussians."""
     generator, frames, utterances = np.random.default_rng(0), 64, jax.local_device_count()
-    means, *variances = (generator.uniform(0.5, 2, (4, 907, 3, size)).astype(np.float32) for size in (23, 23, 13, 26))
+    means, *variances = (
+        generator.uniform(0.5, 2, (4, 907, 3, size)).astype(np.float32) for size in (23, 23, 13, 26)
+    )
     model = SpeechModel(*jax.device_put((np.zeros((4, 907)), means, *variances, np.ones(907))))
     gaussians, shape = imputation.in_domain(model, "prospect"), (frames, 3, 23)
     mask = jax.device_put(generator.integers(-1, 2, shape))
     evidence = masks.bounds(jax.device_put(generator.normal(1, 1, shape)), mask[:, 0] == 0, mask[:, 1:])
-    batch, cost = batching.stack([evidence] * utterances, utterances), functools.partial(imputation.stream_cost, iterations=2)
+    batch, cost = (
+        batching.stack([evidence] * utterances, utterances),
+        functools.partial(imputation.stream_cost, iterations=2),
+    )
 
     per_frame = jax.vmap(jax.vmap(cost, (-1, -1, None)))
-    plain = jax.jit(lambda g, e: jax.vmap(jax.vmap(per_frame, (None, None, 0)), (None, None, 0))(*g[1:], e).sum(axis=2))
+    plain = jax.jit(
+        lambda g, e: jax.vmap(jax.vmap(per_frame, (None, None, 0)), (None, None, 0))(*g[1:], e).sum(axis=2)
+    )
     tiled = batching.batched(lambda g, e: imputation.tiled_costs(cost, g, e, jax.numpy.int32(frames)))
     shared = batching.replicate(gaussians)
     np.testing.assert_allclose(tiled(shared, batch), plain(gaussians, batch), rtol=1e-2)
-    ours, theirs = median_seconds(lambda: tiled(shared, batch)), median_seconds(lambda: plain(gaussians, batch))
+    ours, theirs = (
+        median_seconds(lambda: tiled(shared, batch)),
+        median_seconds(lambda: plain(gaussians, batch)),
+    )
     each = 1e9 / (utterances * frames * 3 * 3628)
-    yield "imputation, 3,628 Gaussians", f"{ours * each:.0f} ns", f"plain `vmap`: {theirs * each:.0f} ns", f"{theirs / ours:.1f}"
+    yield (
+        "imputation, 3,628 Gaussians",
+        f"{ours * each:.0f} ns",
+        f"plain `vmap`: {theirs * each:.0f} ns",
+        f"{theirs / ours:.1f}",
+    )
 
 
 def noisy_corpus(task: Task, minutes: float, folder: Path) -> list[Utterance]:
@@ -133,13 +150,23 @@ def sweep_rows(task: Task, folder: Path) -> Iterator[Row]:
     sweep = [*JAXASR, "sweep", *shared, "--method=mft-vq", f"--out={folder}"]
     sweep.append(f"--grid=threshold={','.join(map(str, thresholds))}")
     _, swept = run(sweep), run(sweep)
-    _, *decodes = (run([*JAXASR, "decode", *shared, f"--method=mft-vq:threshold={t}"]) for t in [0, *thresholds])
+    _, *decodes = (
+        run([*JAXASR, "decode", *shared, f"--method=mft-vq:threshold={t}"]) for t in [0, *thresholds]
+    )
     for decode, point in zip(decodes, json.loads((folder / "sweep.json").read_text())["points"], strict=True):
         heard = [line.split()[1:] for line in decode.output.splitlines()]
-        if pool(count_errors(u.words or (), words) for u, words in zip(utterances, heard, strict=True)).rate != point["wer"]:
+        if (
+            pool(count_errors(u.words or (), words) for u, words in zip(utterances, heard, strict=True)).rate
+            != point["wer"]
+        ):
             raise RuntimeError(f"the sweep and the decode disagree at {point['settings']}")
     separate = sum(decode.seconds for decode in decodes)
-    yield "`sweep`, 16 thresholds, 1 min", f"{swept.seconds:.1f} s", f"16 decodes: {separate:.1f} s", f"{separate / swept.seconds:.1f}"
+    yield (
+        "`sweep`, 16 thresholds, 1 min",
+        f"{swept.seconds:.1f} s",
+        f"16 decodes: {separate:.1f} s",
+        f"{separate / swept.seconds:.1f}",
+    )
 
 
 def main(_: Sequence[str]) -> None:
@@ -149,7 +176,9 @@ def main(_: Sequence[str]) -> None:
         comparisons = {
             "imputation": imputation_rows,
             "an4": lambda: decoding_rows(task("an4"), _AN4.value, ["vts"], Path(scratch, "an4")),
-            "digits": lambda: decoding_rows(task("digits"), _DIGITS.value, _METHODS.value, Path(scratch, "digits")),
+            "digits": lambda: decoding_rows(
+                task("digits"), _DIGITS.value, _METHODS.value, Path(scratch, "digits")
+            ),
             "sweep": lambda: sweep_rows(task("digits"), Path(scratch, "sweep")),
         }
         rows = [row for name in _ONLY.value for row in comparisons[name]()]

@@ -18,7 +18,9 @@ from tests import toy
 
 # Two devices, so that every test runs the sharded code.
 jax.config.update("jax_num_cpu_devices", 2)
-jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parent.parent / ".pytest_cache" / "compiled"))
+jax.config.update(
+    "jax_compilation_cache_dir", str(Path(__file__).parent.parent / ".pytest_cache" / "compiled")
+)
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 hypothesis.settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -43,7 +45,9 @@ def toy_model_for(toy_model, toy_options):
 
     def extended(method):
         if any(part.name not in models[-1].parts for part in training.needed_parts([method], True)):
-            models.append(training.train_model(toy.corpus(60, seed=0), [method], toy_options, extend=models[-1]))
+            models.append(
+                training.train_model(toy.corpus(60, seed=0), [method], toy_options, extend=models[-1])
+            )
         return models[-1]
 
     return extended

@@ -25,7 +25,10 @@ def test_words_come_with_times_at_any_rate_and_after_digital_silence(toy_model_f
 
 
 def test_a_bad_input_raises_unless_it_is_to_be_skipped(toy_model_folder, toy_data):
-    recogniser, files = jaxasr.Recogniser(toy_model_folder), [toy_data / "gone.wav", toy_data / "wav/toy000.wav"]
+    recogniser, files = (
+        jaxasr.Recogniser(toy_model_folder),
+        [toy_data / "gone.wav", toy_data / "wav/toy000.wav"],
+    )
     with pytest.raises(jaxasr.InputError, match=r"gone\.wav"):
         list(recogniser.transcribe_many(files))
     errors = []

@@ -18,12 +18,19 @@ def test_noise_robust_methods_beat_the_baseline_on_digits(data_root, cli, out):
     assert cli("benchmark", *arguments, "--methods=baseline,vts,mft-snr,mft-oracle")[0] == 0
     methods = json.loads((out / "results.json").read_text())["methods"]
     assert all(method["clean"]["wer"] < 4 for method in methods.values())
-    assert methods["vts"]["gain"] > 50 and methods["mft-oracle"]["gain"] > 60 and methods["mft-snr"]["gain"] > 25
+    assert (
+        methods["vts"]["gain"] > 50 and methods["mft-oracle"]["gain"] > 60 and methods["mft-snr"]["gain"] > 25
+    )
 
 
 def test_an4_from_prepare_to_score(data_root, cli, tmp_path):
     assert cli("prepare", "an4", f"--out={tmp_path}")[0] == 0
-    model = ["--methods=baseline", "--gaussians=2", f"--lexicon={tmp_path}/lexicon.txt", f"--out={tmp_path}/model"]
+    model = [
+        "--methods=baseline",
+        "--gaussians=2",
+        f"--lexicon={tmp_path}/lexicon.txt",
+        f"--out={tmp_path}/model",
+    ]
     assert cli("train", f"--data={tmp_path}/train", *model)[0] == 0
     search = ["--method=baseline", f"--lm={tmp_path}/lm.arpa", f"--data={tmp_path}/dev"]
     (tmp_path / "hyp").write_text(cli("decode", f"--model={tmp_path}/model", *search)[1])

@@ -13,10 +13,14 @@ LEXICON = {"Ia": [["i", "a"]], "au": [["a", "u"]], "uéi": [["u", "e", "i"]]}
 def word(name, generator):
     size = int(RATE * generator.uniform(0.26, 0.34))
     targets = np.repeat([FORMANTS[phone] for phone in LEXICON[name][0]], 2, axis=0)
-    tracks = [np.interp(np.linspace(0, len(targets) - 1, size), np.arange(len(targets)), f) for f in targets.T]
+    tracks = [
+        np.interp(np.linspace(0, len(targets) - 1, size), np.arange(len(targets)), f) for f in targets.T
+    ]
     pitch = generator.uniform(100, 150) * np.linspace(1.05, 0.95, size)
     harmonics = np.arange(1, 25)[:, None]
-    gains = 0.02 + sum(1 / (1 + ((harmonics * pitch - f * generator.uniform(0.96, 1.04)) / 90) ** 2) for f in tracks)
+    gains = 0.02 + sum(
+        1 / (1 + ((harmonics * pitch - f * generator.uniform(0.96, 1.04)) / 90) ** 2) for f in tracks
+    )
     voiced = (gains * np.cos(2 * np.pi * harmonics * np.cumsum(pitch) / RATE)).sum(axis=0)
     return 0.05 * (voiced + 0.03 * generator.standard_normal(size)) * np.hanning(size) ** 0.3
 
@@ -36,6 +40,10 @@ def corpus(count, seed, snr_db=None):
         words = tuple(generator.choice(list(LEXICON), generator.integers(1, 4)).tolist())
         clean = noisy = speech(words, generator)
         if snr_db is not None:
-            noisy = clean + (0.05 * 10 ** (-snr_db / 20) * generator.standard_normal(len(clean))).astype(np.float32)
-        utterances.append(Utterance(f"toy{number:03d}", AudioArray(noisy, RATE), words, None, AudioArray(clean, RATE)))
+            noisy = clean + (0.05 * 10 ** (-snr_db / 20) * generator.standard_normal(len(clean))).astype(
+                np.float32
+            )
+        utterances.append(
+            Utterance(f"toy{number:03d}", AudioArray(noisy, RATE), words, None, AudioArray(clean, RATE))
+        )
     return utterances

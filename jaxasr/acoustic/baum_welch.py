@@ -175,7 +175,9 @@ def reestimate(
 
 def first_hmm(batches: Iterable[Example], pdf_count: int, schedule: Schedule) -> Hmm:
     """One Gaussian per state, from transcripts alone. `batches` is read once per iteration."""
-    return reestimate(flat_start(batches, pdf_count, schedule), batches, schedule, schedule.flat_start_iterations)[0]
+    return reestimate(
+        flat_start(batches, pdf_count, schedule), batches, schedule, schedule.flat_start_iterations
+    )[0]
 
 
 def grow_mixtures(hmm: Hmm, batches: Iterable[Example], schedule: Schedule) -> Hmm:

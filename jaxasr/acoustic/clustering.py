@@ -28,7 +28,9 @@ def kmeans(vectors: np.ndarray, size: int, generator: np.random.Generator) -> np
         if iteration < _KMEANS_ITERATIONS - 4:
             scatter = np.bincount(nearest, np.sum((vectors - centres[nearest]) ** 2, axis=1), size)
             outliers = np.flatnonzero(counts < _SMALLEST_CLUSTER * len(vectors) / size)
-            for outlier, widest in zip(outliers, np.argsort(-scatter)[: np.count_nonzero(scatter)], strict=False):
+            for outlier, widest in zip(
+                outliers, np.argsort(-scatter)[: np.count_nonzero(scatter)], strict=False
+            ):
                 centres[outlier] = generator.choice(vectors[nearest == widest])
     return centres
 
@@ -52,7 +54,11 @@ def fit_mixture(vectors: np.ndarray, size: int) -> Mixture:
         means = posteriors.T @ vectors / counts
         scatter = np.maximum(posteriors.T @ vectors**2 - counts * means**2, 0.0)
         pooled = scatter.sum(axis=0) / len(vectors) + 1e-2
-        mixture = np.log(counts[:, 0] / len(vectors)), means, (scatter + _PRIOR_FRAMES * pooled) / (counts + _PRIOR_FRAMES)
+        mixture = (
+            np.log(counts[:, 0] / len(vectors)),
+            means,
+            (scatter + _PRIOR_FRAMES * pooled) / (counts + _PRIOR_FRAMES),
+        )
     return mixture
 
 

@@ -40,7 +40,9 @@ class Topology:
     whole_words: bool
 
     @classmethod
-    def _without_context(cls, unit_states: Mapping[str, int], lexicon: Lexicon, whole_words: bool) -> "Topology":
+    def _without_context(
+        cls, unit_states: Mapping[str, int], lexicon: Lexicon, whole_words: bool
+    ) -> "Topology":
         pdfs = itertools.count(len(SILENCE_PDFS))
         units = {unit: list(itertools.islice(pdfs, states)) for unit, states in sorted(unit_states.items())}
         return cls(units, lexicon, whole_words)
@@ -70,7 +72,9 @@ class Topology:
     def context_states(self, variant: Sequence[str]) -> Iterator[ContextState]:
         """The states of one pronunciation, in order. Context ends at the edges of the word."""
         for left, unit, right in zip([WORD_EDGE, *variant], variant, [*variant[1:], WORD_EDGE], strict=False):
-            yield from (ContextState(unit, position, left, right) for position in range(len(self.units[unit])))
+            yield from (
+                ContextState(unit, position, left, right) for position in range(len(self.units[unit]))
+            )
 
     def pdf(self, state: ContextState) -> int:
         tree = self.units[state.unit][state.position]
@@ -81,12 +85,15 @@ class Topology:
 
     def pronunciations(self, words: Sequence[str]) -> Pronunciations:
         return {
-            word: [[self.pdf(state) for state in self.context_states(variant)] for variant in self.lexicon[word]]
+            word: [
+                [self.pdf(state) for state in self.context_states(variant)] for variant in self.lexicon[word]
+            ]
             for word in words
         }
 
     def fewest_frames(self, words: Sequence[str]) -> int:
         """The length of the shortest path through `words`."""
         return sum(
-            min(sum(len(self.units[unit]) for unit in variant) for variant in self.lexicon[word]) for word in words
+            min(sum(len(self.units[unit]) for unit in variant) for variant in self.lexicon[word])
+            for word in words
         )

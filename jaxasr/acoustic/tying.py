@@ -36,11 +36,15 @@ def cluster_questions(phone_sums: dict[str, np.ndarray], floor: np.ndarray) -> l
         np.fill_diagonal(loss, np.inf)
         pair = divmod(int(loss.argmin()), len(groups))
         questions.append(sorted(groups[pair[0]][0] + groups[pair[1]][0]))
-        groups = [g for i, g in enumerate(groups) if i not in pair] + [(questions[-1], sums[list(pair)].sum(0))]
+        groups = [g for i, g in enumerate(groups) if i not in pair] + [
+            (questions[-1], sums[list(pair)].sum(0))
+        ]
     return questions
 
 
-def grow_trees(topology: Topology, states: Sequence[ContextState], sums: np.ndarray, schedule: Schedule) -> Topology:
+def grow_trees(
+    topology: Topology, states: Sequence[ContextState], sums: np.ndarray, schedule: Schedule
+) -> Topology:
     """Splits each phone state by its neighbours for as long as the data pay for it.
 
     Args:
@@ -69,7 +73,9 @@ def grow_trees(topology: Topology, states: Sequence[ContextState], sums: np.ndar
         return [*questions[best], grow(rows[answers[best, rows]]), grow(rows[~answers[best, rows]])]
 
     trees = {
-        unit: [grow(np.flatnonzero((units == unit) & (positions == position))) for position in range(len(own))]
+        unit: [
+            grow(np.flatnonzero((units == unit) & (positions == position))) for position in range(len(own))
+        ]
         for unit, own in topology.units.items()
     }
     return dataclasses.replace(topology, units=trees)
@@ -94,7 +100,11 @@ def pdf_table(topology: Topology, states: Sequence[ContextState]) -> np.ndarray:
 
 
 def tie(
-    topology: Topology, hmm: Hmm, states: Sequence[ContextState], batches: Iterable[Example], schedule: Schedule
+    topology: Topology,
+    hmm: Hmm,
+    states: Sequence[ContextState],
+    batches: Iterable[Example],
+    schedule: Schedule,
 ) -> tuple[Topology, Hmm]:
     """Context-dependent phones and one Gaussian for each of their states, from trained monophones.
 

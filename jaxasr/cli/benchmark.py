@@ -13,13 +13,16 @@ from jaxasr.cli import common
 from jaxasr.corpora import tasks
 from jaxasr.corpora.task import GRIDS
 from jaxasr.errors import InputError
-from jaxasr.evaluation import benchmark, report as reporting
+from jaxasr.evaluation import benchmark
+from jaxasr.evaluation import report as reporting
 
 
 def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_enum("task", None, tasks.NAMES, "The open task.", values)
     flags.DEFINE_string("out", None, "The folder for the model and the results.", values)
-    flags.DEFINE_multi_string("methods", [], "Methods, separated by commas. By default baseline and auto.", values)
+    flags.DEFINE_multi_string(
+        "methods", [], "Methods, separated by commas. By default baseline and auto.", values
+    )
     flags.DEFINE_string("model", None, "A trained model to test. By default one is trained in --out.", values)
     flags.DEFINE_enum("split", "test", ["dev", "test"], "Tune on dev, which has set A only.", values)
     flags.DEFINE_enum("grid", "standard", GRIDS, "A quarter of the utterances per condition, or all.", values)

@@ -57,18 +57,22 @@ def with_progress(items: Iterable[_T], total: int, description: str) -> Iterator
         yield from progress.track(items, total, description=description)
 
 
-def required_path(values: flags.FlagValues, name: str) -> Path:
-    if not values[name].value:
-        raise InputError(f"--{name} is required: {values[name].help}")
-    return Path(values[name].value).expanduser()
-
-
 def optional_path(values: flags.FlagValues, name: str) -> Path | None:
-    return Path(values[name].value).expanduser() if values[name].value else None
+    text = values[name].value
+    return Path(text).expanduser() if text else None
+
+
+def required_path(values: flags.FlagValues, name: str) -> Path:
+    path = optional_path(values, name)
+    if path is None:
+        raise InputError(f"--{name} is required: {values[name].help}")
+    return path
 
 
 def define_download_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_bool("download", False, "Fetch missing recordings into JAXASR_DATA, or the user's cache.", values)
+    flags.DEFINE_bool(
+        "download", False, "Fetch missing recordings into JAXASR_DATA, or the user's cache.", values
+    )
     flags.DEFINE_string("server", GITHUB, "Where --download finds the repositories' archives.", values)
 
 

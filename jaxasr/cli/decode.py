@@ -10,13 +10,9 @@ from pathlib import Path
 from absl import flags
 
 from jaxasr.cli import common, recognition
-from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError
-from jaxasr.io.arpa import read_arpa
 from jaxasr.io.audio import AudioFile
 from jaxasr.io.corpus import Utterance, file_utterance, read_corpus
-from jaxasr.model import load_model
-from jaxasr.search.grammar import Bigram
 
 TAKES_ARGUMENTS = True
 
@@ -45,9 +41,13 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
     utterances = inputs(values, arguments, report)
     decoder = recognition.decoder(values)
     if decoder.method.needs_clean and all(utterance.clean is None for utterance in utterances):
-        raise InputError(f"{decoder.method.name} needs the clean speech: pass --clean, or data from `jaxasr mix`")
+        raise InputError(
+            f"{decoder.method.name} needs the clean speech: pass --clean, or data from `jaxasr mix`"
+        )
     done = 0
-    for transcript in common.with_progress(decoder.transcribe(utterances, report), len(utterances), "Decoding"):
+    for transcript in common.with_progress(
+        decoder.transcribe(utterances, report), len(utterances), "Decoding"
+    ):
         print(f"{transcript.id} {transcript.text}".rstrip())
         done += 1
     if not done:

@@ -10,7 +10,8 @@ from absl import flags
 
 from jaxasr.cli import common
 from jaxasr.corpora import sources, tasks
-from jaxasr.evaluation import benchmark, report as reporting
+from jaxasr.evaluation import benchmark
+from jaxasr.evaluation import report as reporting
 
 _METHODS = ("baseline", "mft-snr", "vts", "mft-oracle")
 

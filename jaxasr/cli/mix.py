@@ -59,7 +59,9 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
         for utterance in utterances:
             try:
                 rate, generator = read_channels(utterance.audio)[1], seeded(values.seed, utterance.id)
-                yield mixture(utterance, rate, noise_at(rate), values.snr, generator, CHANNELS.get(values.channel))
+                yield mixture(
+                    utterance, rate, noise_at(rate), values.snr, generator, CHANNELS.get(values.channel)
+                )
                 done += 1
             except InputError as error:
                 report(error)

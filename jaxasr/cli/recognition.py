@@ -11,7 +11,9 @@ from jaxasr.search.grammar import Bigram
 
 def define_flags(values: flags.FlagValues, default_method: str | None = "auto", note: str = "") -> None:
     flags.DEFINE_string("model", None, "The folder that `jaxasr train` wrote.", values)
-    flags.DEFINE_string("method", default_method, f"A name from `jaxasr methods`, then any :setting=value. {note}", values)
+    flags.DEFINE_string(
+        "method", default_method, f"A name from `jaxasr methods`, then any :setting=value. {note}", values
+    )
     flags.DEFINE_string("lm", None, "An ARPA language model. Without: all words are equally likely.", values)
 
 

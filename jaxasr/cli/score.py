@@ -41,7 +41,11 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
     counts = [count_errors(words, hypotheses.get(name, ())) for name, words in references.items()]
     errors, (low, high) = pool(counts), bootstrap_interval(counts)
     if values.json:
-        print(json.dumps({"wer": errors.rate, "interval": [low, high], **errors._asdict(), "utterances": len(counts)}))
+        print(
+            json.dumps(
+                {"wer": errors.rate, "interval": [low, high], **errors._asdict(), "utterances": len(counts)}
+            )
+        )
     else:
         print(
             f"%WER {errors.rate:.2f} [ {errors.total} / {errors.words}, {errors.insertions} ins, "

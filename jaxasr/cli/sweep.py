@@ -20,10 +20,14 @@ from jaxasr.io.corpus import read_corpus
 
 def define_flags(values: flags.FlagValues) -> None:
     recognition.define_flags(values)
-    flags.DEFINE_multi_string("data", [], "A data directory with transcripts. Repeat it to pool several.", values)
+    flags.DEFINE_multi_string(
+        "data", [], "A data directory with transcripts. Repeat it to pool several.", values
+    )
     flags.DEFINE_multi_string("grid", [], "A setting and its values. Repeat it for each axis.", values)
     flags.DEFINE_string("out", None, "The folder to write.", values)
-    flags.DEFINE_integer("chunk", None, "Points computed at once. By default 1 on a CPU, else 16.", 1, None, values)
+    flags.DEFINE_integer(
+        "chunk", None, "Points computed at once. By default 1 on a CPU, else 16.", 1, None, values
+    )
 
 
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
@@ -39,5 +43,7 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
         else:
             utterances.append(utterance)
     chunk = values.chunk or (1 if jax.default_backend() == "cpu" else 16)
-    results = sweep.run(decoder, common.with_progress(utterances, len(utterances), "Sweeping"), grid, chunk, report)
+    results = sweep.run(
+        decoder, common.with_progress(utterances, len(utterances), "Sweeping"), grid, chunk, report
+    )
     print(sweep.write(results, grid, values.method, out), end="")

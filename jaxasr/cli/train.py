@@ -23,12 +23,20 @@ _LOG = logging.getLogger(__name__)
 def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string("data", None, "A Kaldi data directory, or a Sphinx .fileids file.", values)
     flags.DEFINE_string("out", None, "The folder for the model.", values)
-    flags.DEFINE_string("lexicon", None, "Pronunciations, for phone models. Without: whole-word models.", values)
+    flags.DEFINE_string(
+        "lexicon", None, "Pronunciations, for phone models. Without: whole-word models.", values
+    )
     flags.DEFINE_list("methods", ["auto"], "The methods that the model must serve.", values)
-    flags.DEFINE_multi_string("noise", [], "A noise recording, or a folder of them, for methods that learn noise.", values)
-    flags.DEFINE_enum("sample_rate", None, ["8000", "16000"], "By default, what the recordings allow.", values)
+    flags.DEFINE_multi_string(
+        "noise", [], "A noise recording, or a folder of them, for methods that learn noise.", values
+    )
+    flags.DEFINE_enum(
+        "sample_rate", None, ["8000", "16000"], "By default, what the recordings allow.", values
+    )
     flags.DEFINE_integer("gaussians", Schedule.gaussians, "The most Gaussians per state.", 1, 256, values)
-    flags.DEFINE_integer("word_states", training.Options.word_states, "States per whole word.", 1, 256, values)
+    flags.DEFINE_integer(
+        "word_states", training.Options.word_states, "States per whole word.", 1, 256, values
+    )
 
 
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:

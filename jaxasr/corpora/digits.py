@@ -37,7 +37,9 @@ def digit_strings(speaker: str, split: str, spoken: Sequence[tuple[str, np.ndarr
         speech = np.concatenate([*pieces[:-1], margin])
         floor = active_speech_level(speech, RATE) * 10 ** (-_FLOOR_DB / 20)
         name = f"{speaker}-{split}-{number:03d}"
-        audio = AudioArray((speech + floor * generator.standard_normal(len(speech))).astype(np.float32), RATE, name)
+        audio = AudioArray(
+            (speech + floor * generator.standard_normal(len(speech))).astype(np.float32), RATE, name
+        )
         yield Utterance(name, audio, tuple(word for word, _ in chosen), speaker)
         number += 1
 

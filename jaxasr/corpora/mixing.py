@@ -53,7 +53,8 @@ def active_speech_level(samples: np.ndarray, rate: int) -> float:
 def through_channel(samples: np.ndarray, rate: int, response: Response) -> np.ndarray:
     """Filters without delay."""
     grid = np.linspace(0, rate / 2, 257)
-    gains = 10 ** (np.interp(grid, *zip(*response, strict=True)) / 20)
+    hertz, decibels = np.transpose(response)
+    gains = 10 ** (np.interp(grid, hertz, decibels) / 20)
     taps = signal.firwin2(rate // 125 * 2 + 1, grid, gains, fs=rate)
     return signal.fftconvolve(samples, taps, mode="same").astype(np.float32)
 

@@ -30,7 +30,7 @@ def babble(talkers: Sequence[np.ndarray], rate: int) -> np.ndarray:
 
 
 def _an4_babble(root: DataRoot, rate: int) -> np.ndarray:
-    talkers = []
+    talkers: list[np.ndarray] = []
     for _, utterances in itertools.groupby(an4_utterances(root, "train"), key=lambda u: u.speaker):
         speech = np.concatenate([read_mono(utterance.audio, rate) for utterance in utterances])
         if len(speech) >= _BABBLE_SECONDS * rate:
@@ -47,7 +47,7 @@ def _whole_recording(root: DataRoot, rate: int, name: str) -> np.ndarray:
 
 
 def noise_for_split(root: DataRoot, rate: int, name: str, split: str) -> np.ndarray:
-    """Of a set A noise, the test split gets the second half and the others the first. Other noises are whole."""
+    """The test split gets the second half of a set A noise, and the others the first. The rest are whole."""
     samples = _whole_recording(root, rate, name)
     if name not in SETS["A"]:
         return samples

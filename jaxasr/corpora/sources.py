@@ -33,7 +33,9 @@ class Source:
 
 
 _NOISES = "birds boat city coffee-shop fireplace rain storm summer-night train waves wind"
-_AN4_TEXTS = "an4.dic an4.lm an4_train.fileids an4_train.transcription an4_test.fileids an4_test.transcription"
+_AN4_TEXTS = (
+    "an4.dic an4.lm an4_train.fileids an4_train.transcription an4_test.fileids an4_test.transcription"
+)
 
 AN4 = Source(
     "an4",

@@ -30,7 +30,9 @@ def _espeak() -> tuple[ctypes.CDLL, int]:
     except ImportError as error:
         raise InputError("synthetic speech needs eSpeak NG: install jaxasr with its `demo` extra") from error
     library = ctypes.CDLL(espeakng_loader.get_library_path())
-    return library, library.espeak_Initialize(_SYNCHRONOUS_OUTPUT, 0, espeakng_loader.get_data_path().encode(), 0)
+    return library, library.espeak_Initialize(
+        _SYNCHRONOUS_OUTPUT, 0, espeakng_loader.get_data_path().encode(), 0
+    )
 
 
 def speak(text: str, voice: str, generator: np.random.Generator) -> np.ndarray:

@@ -16,7 +16,17 @@ _STANDARD_STRIDE = 4
 
 CHANNELS: Mapping[str, Response] = {
     # A rising, band-limited response like a telephone handset's.
-    "handset": ((0, -30), (100, -22), (200, -12), (300, -6), (1000, 0), (3000, 5), (3400, 3), (4000, -6), (8000, -15)),
+    "handset": (
+        (0, -30),
+        (100, -22),
+        (200, -12),
+        (300, -6),
+        (1000, 0),
+        (3000, 5),
+        (3400, 3),
+        (4000, -6),
+        (8000, -15),
+    ),
 }
 
 
@@ -52,7 +62,9 @@ class Task:
         """Clean speech and every noisy condition. Only the test split may hear sets B and C."""
         noises = [(group, noise) for group, names in self.noise_sets.items() for noise in names]
         return [Condition("clean")] + [
-            Condition(group, noise, snr, "handset" if group == "C" else None, (row + column) % _STANDARD_STRIDE)
+            Condition(
+                group, noise, snr, "handset" if group == "C" else None, (row + column) % _STANDARD_STRIDE
+            )
             for row, (group, noise) in enumerate(noises)
             for column, snr in enumerate([*self.averaged_snrs, *self.other_snrs])
             if split == "test" or group == "A"
@@ -90,4 +102,6 @@ def mixture(
     noisy = speech = heard(read_mono(utterance.audio, rate))
     if noise is not None and snr_db is not None:
         noisy = add_noise(speech, heard(noise_segment(noise, len(speech), generator)), snr_db, rate, name)
-    return dataclasses.replace(utterance, audio=AudioArray(noisy, rate, name), clean=AudioArray(speech, rate, name))
+    return dataclasses.replace(
+        utterance, audio=AudioArray(noisy, rate, name), clean=AudioArray(speech, rate, name)
+    )

@@ -13,7 +13,7 @@ _MINIMUM_REACH = 50
 def moving_average(values: Array, length: Array, reach: int) -> Array:
     """The mean of values [T, ...] over `reach` frames on either side."""
     extended = extend_edges(values, length, reach)
-    return sum(extended[i : i + len(values)] for i in range(2 * reach + 1)) / (2 * reach + 1)
+    return jnp.divide(sum(extended[i : i + len(values)] for i in range(2 * reach + 1)), 2 * reach + 1)
 
 
 def moving_minimum(values: Array, length: Array, reach: int) -> Array:
@@ -40,6 +40,6 @@ def track_noise(log_mel: Array, length: Array) -> Array:
 
 
 def noise_fluctuation(log_mel: Array, length: Array) -> Array:
-    """[D]: the standard deviation of the quiet frames, once the flicker of even a steady noise is averaged out."""
+    """[D]: the quiet frames' standard deviation, with the flicker of even a steady noise averaged out."""
     _, variance = weighted_moments(moving_average(log_mel, length, 2), quietest_frames(log_mel, length, 0.25))
     return jnp.sqrt(0.5 * (variance + variance.mean()))

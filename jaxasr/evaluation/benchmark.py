@@ -65,9 +65,13 @@ def _trained_model(plan: Plan, out: Path) -> Model:
     model = load_model(folder) if (folder / HEADER).exists() else None
     lexicon = None if task.lexicon is None else read_lexicon(task.lexicon)
     noises = [AudioArray(task.noise(name, "train"), task.sample_rate, name) for name in task.noise_sets["A"]]
-    options = training.Options(lexicon, task.sample_rate, noises=noises, schedule=Schedule(gaussians=plan.gaussians))
+    options = training.Options(
+        lexicon, task.sample_rate, noises=noises, schedule=Schedule(gaussians=plan.gaussians)
+    )
     for method in plan.methods:
-        if model is None or any(part.name not in model.parts for part in training.needed_parts([method], not lexicon)):
+        if model is None or any(
+            part.name not in model.parts for part in training.needed_parts([method], not lexicon)
+        ):
             model = training.train_model(task.utterances("train"), [method], options, extend=model)
             save_model(model, folder)
     assert model is not None
@@ -91,7 +95,10 @@ def _fingerprint(plan: Plan, decoder: Decoder) -> str:
 
 def _read_cell(path: Path) -> dict[str, Errors] | None:
     try:
-        return {name: Errors(*entry["errors"]) for name, entry in json.loads(path.read_bytes())["utterances"].items()}
+        return {
+            name: Errors(*entry["errors"])
+            for name, entry in json.loads(path.read_bytes())["utterances"].items()
+        }
     except (OSError, ValueError, KeyError, TypeError):
         return None
 

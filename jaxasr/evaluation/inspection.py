@@ -47,8 +47,12 @@ def inspect(decoder: Decoder, utterance: Utterance, path: Path) -> tuple[Word, .
         threshold = float(mft_masks.ORACLE.defaults["threshold"]) * NATS_PER_DB
         oracle = np.asarray(mft_masks.true_snr(front_end, loaded.recording) >= threshold, float)
         errors = ((seen.mask >= 0.5) - oracle)[: len(frames)]
-        title = f"mask errors: noise trusted {np.mean(errors > 0):.0%} (red), speech discarded {np.mean(errors < 0):.0%} (blue)"
-        panels += [("oracle mask", oracle, mask), (title, errors, {"cmap": _ERROR_COLOURS, "vmin": -1, "vmax": 1})]
+        trusted, discarded = np.mean(errors > 0), np.mean(errors < 0)
+        title = f"mask errors: noise trusted {trusted:.0%} (red), speech discarded {discarded:.0%} (blue)"
+        panels += [
+            ("oracle mask", oracle, mask),
+            (title, errors, {"cmap": _ERROR_COLOURS, "vmin": -1, "vmax": 1}),
+        ]
 
     figure = Figure(figsize=(9, 1.35 * len(panels) + 0.7), layout="constrained")
     rows = figure.subplots(len(panels), sharex=True)
@@ -56,7 +60,9 @@ def inspect(decoder: Decoder, utterance: Utterance, path: Path) -> tuple[Word, .
     for axes, (title, values, style) in zip(rows, panels, strict=True):
         timeline = np.full((frames[-1] + 1, front_end.bands), np.nan)
         timeline[frames] = values[: len(frames)]
-        axes.imshow(timeline.T, origin="lower", aspect="auto", extent=extent, interpolation="nearest", **style)
+        axes.imshow(
+            timeline.T, origin="lower", aspect="auto", extent=extent, interpolation="nearest", **style
+        )
         axes.set_title(title, loc="left", fontsize="medium")
         axes.set_ylabel("mel band")
     for word in words:

@@ -40,7 +40,9 @@ def heat_map(rates: np.ndarray, axes_values: Mapping[str, Sequence[float]], titl
     table = rates.reshape(len(rates), -1).T
     figure = Figure(figsize=(7, 5), layout="constrained")
     axes = figure.subplots()
-    figure.colorbar(axes.imshow(table, origin="lower", aspect="auto", cmap="YlOrRd"), label="word error rate (%)")
+    figure.colorbar(
+        axes.imshow(table, origin="lower", aspect="auto", cmap="YlOrRd"), label="word error rate (%)"
+    )
     axes.set(yticks=[], title=literal(title))
     for axis, (name, values) in zip((axes.xaxis, axes.yaxis), axes_values.items(), strict=False):
         axis.set_ticks(range(len(values)), [f"{value:g}" for value in values])

@@ -15,8 +15,10 @@ from jaxasr.io.atomic import write_file
 Figure = dict[str, Any]
 
 
-def _figure(result: MethodResult, includes: Callable[[Condition], bool], interval: bool = True) -> Figure | None:
-    """Errors pooled over some conditions. They share their clean utterances, so those are what is resampled."""
+def _figure(
+    result: MethodResult, includes: Callable[[Condition], bool], interval: bool = True
+) -> Figure | None:
+    """Errors pooled over some conditions. They share their clean utterances, so those are resampled."""
     by_utterance = defaultdict(list)
     for condition in filter(includes, result.errors):
         for name, errors in result.errors[condition].items():
@@ -69,7 +71,9 @@ def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     cells = [[cell.replace("|", "\\|") for cell in row] for row in (header, *rows)]
     widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
-    return "".join(f"| {' | '.join(c.ljust(w) for c, w in zip(row, widths, strict=True))} |\n" for row in cells)
+    return "".join(
+        f"| {' | '.join(c.ljust(w) for c, w in zip(row, widths, strict=True))} |\n" for row in cells
+    )
 
 
 def _wer(figure: Figure | None, interval: bool = False) -> str:
@@ -92,7 +96,9 @@ def headline_table(summary: Mapping[str, Any]) -> str:
         ]
         for name, method in summary["methods"].items()
     ]
-    return markdown_table(["method", "WER", "gain", "sub/del/ins", "A", "B", "C", "clean", "heard noise"], rows)
+    return markdown_table(
+        ["method", "WER", "gain", "sub/del/ins", "A", "B", "C", "clean", "heard noise"], rows
+    )
 
 
 def snr_table(summary: Mapping[str, Any]) -> str:
@@ -115,7 +121,10 @@ def write(plan: Plan, results: Mapping[str, MethodResult], out: Path) -> str:
     write_file(out / "results.json", json.dumps(summary, indent=1) + "\n")
     write_file(out / "results.md", text)
     curves = {
-        name: {"clean": method["clean"]["wer"], **{snr: figure["wer"] for snr, figure in method["snrs"].items()}}
+        name: {
+            "clean": method["clean"]["wer"],
+            **{snr: figure["wer"] for snr, figure in method["snrs"].items()},
+        }
         for name, method in summary["methods"].items()
     }
     plots.wer_against_snr(curves, title, out / "wer.png")

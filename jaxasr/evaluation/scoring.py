@@ -29,7 +29,9 @@ class Errors(NamedTuple):
 
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
     """Aligns with sclite's costs (4 for a substitution, 3 otherwise), ignoring letter case."""
-    pairs = kaldialign.align([fold(w) for w in reference], [fold(w) for w in hypothesis], "", sclite_mode=True)
+    pairs = kaldialign.align(
+        [fold(w) for w in reference], [fold(w) for w in hypothesis], "", sclite_mode=True
+    )
     return Errors(
         len(reference),
         sum(said != heard and "" not in (said, heard) for said, heard in pairs),
@@ -46,6 +48,8 @@ def bootstrap_interval(by_utterance: Sequence[Errors]) -> tuple[float, float]:
     """The 95% interval of the word error rate, from resampling whole utterances."""
     counts = np.array([(errors.total, errors.words) for errors in by_utterance])
     generator = np.random.default_rng(0)
-    totals = np.array([counts[generator.integers(len(counts), size=len(counts))].sum(0) for _ in range(_RESAMPLES)])
+    totals = np.array(
+        [counts[generator.integers(len(counts), size=len(counts))].sum(0) for _ in range(_RESAMPLES)]
+    )
     low, high = np.percentile(100 * totals[:, 0] / np.maximum(totals[:, 1], 1), [2.5, 97.5])
     return float(low), float(high)

@@ -6,7 +6,7 @@ import itertools
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -38,7 +38,9 @@ def parse_grid(method: Method, axes: Iterable[str]) -> Grid:
         name, _, texts = axis.partition("=")
         values = [registry.parse_setting(method, name, text) for text in texts.split(",")]
         if not isinstance(values[0], float):
-            raise InputError(f"{name} changes the compiled program, so it cannot be swept; use `jaxasr benchmark`")
+            raise InputError(
+                f"{name} changes the compiled program, so it cannot be swept; use `jaxasr benchmark`"
+            )
         if name in grid:
             raise InputError(f"--grid names {name} twice")
         grid[name] = list(dict.fromkeys(map(float, values)))
@@ -60,8 +62,8 @@ class _Chunk:
 class _Job(NamedTuple):
     method: Method
     context: Context
-    scorer_points: Mapping[str, Array]  # the settings that need new state scores, one entry per point
-    search_points: Mapping[str, Array]  # those that need only a new search
+    scorer_points: Mapping[str, Any]  # the settings that need new state scores, one entry per point
+    search_points: Mapping[str, Any]  # those that need only a new search
     chunk: _Chunk
 
 
@@ -74,12 +76,16 @@ def _decode_grid(job: _Job, recording: Recording) -> StatePath:
 
     def decode(scorer_point: Mapping[str, Array]) -> StatePath:
         scores = job.method.score(at(scorer_point), analysis, recording.length)
-        return _in_chunks(lambda point: at(point).best_path(scores, recording.length), job.search_points, job.chunk)
+        return _in_chunks(
+            lambda point: at(point).best_path(scores, recording.length), job.search_points, job.chunk
+        )
 
     return _in_chunks(decode, job.scorer_points, job.chunk)
 
 
-def _in_chunks(function: Callable[[Mapping[str, Array]], StatePath], points: Mapping[str, Array], chunk: _Chunk) -> StatePath:
+def _in_chunks(
+    function: Callable[[Mapping[str, Array]], StatePath], points: Mapping[str, Array], chunk: _Chunk
+) -> StatePath:
     """`vmap` over as many points at a time as the chunk allows."""
     if not points:
         return jax.tree.map(lambda x: x[None], function({}))
@@ -93,8 +99,13 @@ def run(
     decoder: Decoder, utterances: Iterable[Utterance], grid: Grid, chunk: int, on_error: OnError = stop
 ) -> list[tuple[dict[str, float], Errors]]:
     """The errors at every point of `grid`, just as separate decodes would make them."""
-    halves = [_points({n: v for n, v in grid.items() if (n in SEARCH_SETTINGS) == wanted}) for wanted in (False, True)]
-    columns = [{name: np.array([point[name] for point in half], np.float32) for name in half[0]} for half in halves]
+    halves = [
+        _points({n: v for n, v in grid.items() if (n in SEARCH_SETTINGS) == wanted})
+        for wanted in (False, True)
+    ]
+    columns = [
+        {name: np.array([point[name] for point in half], np.float32) for name in half[0]} for half in halves
+    ]
     job = batching.replicate(_Job(decoder.method, decoder.context, columns[0], columns[1], _Chunk(chunk)))
     points = [{**first, **second} for first, second in itertools.product(*halves)]
     totals = [Errors()] * len(points)
@@ -102,12 +113,20 @@ def run(
     for loaded, paths in pipeline.run(decoder.model.front_end, decoder.load(utterances), program, on_error):
         states, entered = (np.reshape(x, (len(points), -1)) for x in paths[:2])
         for index, total in enumerate(totals):
-            words = decoder.words(paths._replace(states=states[index], entered=entered[index]), loaded.source_frames)
-            totals[index] = pool([total, count_errors(loaded.utterance.words or (), [word.text for word in words])])
-    return [({name: point[name] for name in grid}, total) for point, total in zip(points, totals, strict=True)]
+            words = decoder.words(
+                paths._replace(states=states[index], entered=entered[index]), loaded.source_frames
+            )
+            totals[index] = pool(
+                [total, count_errors(loaded.utterance.words or (), [word.text for word in words])]
+            )
+    return [
+        ({name: point[name] for name in grid}, total) for point, total in zip(points, totals, strict=True)
+    ]
 
 
-def write(results: Sequence[tuple[dict[str, float], Errors]], grid: Grid, specification: str, out: Path) -> str:
+def write(
+    results: Sequence[tuple[dict[str, float], Errors]], grid: Grid, specification: str, out: Path
+) -> str:
     """Writes sweep.json, sweep.md, sweep.png and best.flags into `out`, and returns the text of sweep.md."""
     if not results[0][1].words:
         raise InputError("no utterance with words could be decoded")
@@ -125,7 +144,10 @@ def write(results: Sequence[tuple[dict[str, float], Errors]], grid: Grid, specif
     # The picture has two axes. Any others are set to their best for each cell.
     shown = {name: grid[name] for name in list(grid)[:2]}
     cells = [
-        min(errors.rate for point, errors in results if cell.items() <= point.items()) for cell in _points(shown)
+        min(errors.rate for point, errors in results if cell.items() <= point.items())
+        for cell in _points(shown)
     ]
-    plots.heat_map(np.reshape(cells, [len(values) for values in shown.values()]), shown, specification, out / "sweep.png")
+    plots.heat_map(
+        np.reshape(cells, [len(values) for values in shown.values()]), shown, specification, out / "sweep.png"
+    )
     return text

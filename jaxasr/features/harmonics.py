@@ -26,8 +26,13 @@ _LARGEST_TILT = 0.3  # radians off equal gains; without a limit, any click would
 @functools.cache
 def _interpolator() -> np.ndarray:
     """[taps, phases] of a windowed sinc."""
-    distance = np.arange(-_INTERPOLATION_REACH, _INTERPOLATION_REACH + 1)[:, None] - np.arange(_OVERSAMPLING) / _OVERSAMPLING
-    return (np.sinc(distance) * np.cos(0.5 * np.pi * distance / (_INTERPOLATION_REACH + 1)) ** 2).astype(np.float32)
+    distance = (
+        np.arange(-_INTERPOLATION_REACH, _INTERPOLATION_REACH + 1)[:, None]
+        - np.arange(_OVERSAMPLING) / _OVERSAMPLING
+    )
+    return (np.sinc(distance) * np.cos(0.5 * np.pi * distance / (_INTERPOLATION_REACH + 1)) ** 2).astype(
+        np.float32
+    )
 
 
 def _oversample(samples: Array) -> Array:
@@ -44,7 +49,9 @@ def periodic_part(front_end: FrontEnd, samples: Array, pitch: Array) -> Array:
     starts = jnp.cumsum(cycles_per_hop) - cycles_per_hop
     phase = (starts[:, None] + cycles_per_hop[:, None] * ((np.arange(hop) + 0.5) / hop)).ravel()[:size]
     epoch = phase.astype(jnp.int32)
-    epoch_sum = functools.partial(jax.ops.segment_sum, segment_ids=epoch, num_segments=int(size * HIGHEST_HZ / rate) + 2)
+    epoch_sum = functools.partial(
+        jax.ops.segment_sum, segment_ids=epoch, num_segments=int(size * HIGHEST_HZ / rate) + 2
+    )
     counts = epoch_sum(jnp.stack([jnp.ones(size), jnp.repeat(cycles_per_hop / hop, hop)[:size]], axis=1))
     period = counts[:, 0] / jnp.maximum(counts[:, 1], 1e-9)
 
@@ -54,13 +61,17 @@ def periodic_part(front_end: FrontEnd, samples: Array, pitch: Array) -> Array:
 
     def partners(lag: Array) -> Array:
         shift = jnp.round(jnp.where(forwards[:, None], lag, -lag) * _OVERSAMPLING).astype(jnp.int32)
-        return fine.at[jnp.arange(size)[:, None] * _OVERSAMPLING + shift].get(mode="fill", fill_value=0.0, wrap_negative_indices=False)
+        return fine.at[jnp.arange(size)[:, None] * _OVERSAMPLING + shift].get(
+            mode="fill", fill_value=0.0, wrap_negative_indices=False
+        )
 
     misfit = epoch_sum((partners(period[epoch][:, None] * _REFINEMENTS) - samples[:, None]) ** 2)
     partner = partners((period * jnp.asarray(_REFINEMENTS)[misfit.argmin(axis=1)])[epoch][:, None])[:, 0]
     early, late = jnp.where(forwards, samples, partner), jnp.where(forwards, partner, samples)
     cross, imbalance = epoch_sum(jnp.stack([2 * early * late, late**2 - early**2], axis=1)).T
-    angle = np.pi / 4 + jnp.clip(0.5 * jnp.arctan2(imbalance, jnp.abs(cross) + 1e-12), -_LARGEST_TILT, _LARGEST_TILT)
+    angle = np.pi / 4 + jnp.clip(
+        0.5 * jnp.arctan2(imbalance, jnp.abs(cross) + 1e-12), -_LARGEST_TILT, _LARGEST_TILT
+    )
     early_gain, late_gain = jnp.cos(angle)[epoch], jnp.sin(angle)[epoch]
     return jnp.where(forwards, early_gain, late_gain) * (early_gain * early + late_gain * late)
 
@@ -70,7 +81,11 @@ def harmonic_spectra(front_end: FrontEnd, samples: Array, length: Array) -> Arra
     samples = without_padding(front_end, samples, length)
     pitch = extend_edges(track_pitch(front_end, samples, length), length, 0)
     # Pre-emphasis comes first: the joins between segments would smear strong low tones over all bands.
-    emphasised = without_padding(front_end, samples - front_end.preemphasis * jnp.r_[samples[:1], samples[:-1]], length)
+    emphasised = without_padding(
+        front_end, samples - front_end.preemphasis * jnp.r_[samples[:1], samples[:-1]], length
+    )
     periodic = periodic_part(front_end, emphasised, pitch)
     flat = dataclasses.replace(front_end, preemphasis=0.0)
-    return jax.vmap(lambda part: log_mel(flat, part), out_axes=1)(jnp.stack([periodic, emphasised - periodic]))
+    return jax.vmap(lambda part: log_mel(flat, part), out_axes=1)(
+        jnp.stack([periodic, emphasised - periodic])
+    )

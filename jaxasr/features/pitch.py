@@ -17,7 +17,9 @@ _FFT_SECONDS = 0.128
 _TOP_HZ = 1500.0  # higher harmonics are blurred by any change of pitch within the window
 _HARMONIC_DECAY = 0.9
 
-_CANDIDATES = LOWEST_HZ * 2 ** (np.arange(int(_STEPS_PER_OCTAVE * np.log2(HIGHEST_HZ / LOWEST_HZ))) / _STEPS_PER_OCTAVE)
+_CANDIDATES = LOWEST_HZ * 2 ** (
+    np.arange(int(_STEPS_PER_OCTAVE * np.log2(HIGHEST_HZ / LOWEST_HZ))) / _STEPS_PER_OCTAVE
+)
 
 
 @functools.cache

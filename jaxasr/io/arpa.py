@@ -24,7 +24,9 @@ def _entry(place: str, line: str, order: int) -> tuple[tuple[str, ...], float, f
         if not (probability < math.inf and backoff < math.inf):
             raise ValueError
     except ValueError:
-        raise InputError(f"{place}: expected a log probability, {order} word(s), and perhaps a back-off") from None
+        raise InputError(
+            f"{place}: expected a log probability, {order} word(s), and perhaps a back-off"
+        ) from None
     markers = (SENTENCE_START, SENTENCE_END)
     words = tuple(word.lower() if word.lower() in markers else word for word in fields[1 : order + 1])
     return words, max(probability, -99.0) * math.log(10), max(backoff, -99.0) * math.log(10)

@@ -54,7 +54,9 @@ class AudioArray:
         """Samples [N, channels] and their rate."""
         samples = np.asarray(self.samples)
         if samples.ndim not in (1, 2) or samples.dtype.kind not in "iuf":
-            raise InputError(f"{self.name}: audio is numbers in 1 or 2 axes, not {samples.dtype}{samples.shape}")
+            raise InputError(
+                f"{self.name}: audio is numbers in 1 or 2 axes, not {samples.dtype}{samples.shape}"
+            )
         if not self.rate > 0:
             raise InputError(f"{self.name}: the sample rate must be positive, not {self.rate}")
         if samples.dtype.kind in "iu":

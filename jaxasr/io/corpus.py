@@ -34,7 +34,9 @@ def file_utterance(path: Path) -> Utterance:
 
 def output_path(folder: Path, utterance_id: str, suffix: str) -> Path:
     """A file of its own in `folder`, whatever characters the id has."""
-    escaped = re.sub(r"[^\w.+-]|^\.", lambda match: urllib.parse.quote(match[0], "").replace(".", "%2E"), utterance_id)
+    escaped = re.sub(
+        r"[^\w.+-]|^\.", lambda match: urllib.parse.quote(match[0], "").replace(".", "%2E"), utterance_id
+    )
     return folder / (escaped + suffix)
 
 
@@ -106,7 +108,9 @@ def _read_kaldi(folder: Path, on_error: OnError) -> list[Utterance]:
         on_error(InputError(f"{folder / 'text'}: the utterance {orphan} has no audio"))
     speakers = {key: value for key, (_, value) in _read_table(folder / "utt2spk", on_error).items()}
     clean = _read_scp(folder / "clean.scp", on_error)
-    return [Utterance(key, file, words.get(key), speakers.get(key), clean.get(key)) for key, file in audio.items()]
+    return [
+        Utterance(key, file, words.get(key), speakers.get(key), clean.get(key)) for key, file in audio.items()
+    ]
 
 
 def _read_sphinx(fileids: Path) -> list[Utterance]:

@@ -30,7 +30,9 @@ class Spool:
     def __iter__(self) -> Iterator[Any]:
         for offset, structure, layout in self._index:
             self._file.seek(offset, os.SEEK_SET)
-            leaves = [np.frombuffer(self._file.read(size), dtype).reshape(shape) for dtype, shape, size in layout]
+            leaves = [
+                np.frombuffer(self._file.read(size), dtype).reshape(shape) for dtype, shape, size in layout
+            ]
             yield jax.tree.unflatten(structure, leaves)
 
     def __del__(self) -> None:

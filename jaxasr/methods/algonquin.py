@@ -1,4 +1,4 @@
-"""`algonquin` and `algonquin-soft`, and `uncompensated`, the same recogniser with nothing done about noise."""
+"""`algonquin`, `algonquin-soft`, and `uncompensated`: the same recogniser with nothing done about noise."""
 
 import jax
 import jax.numpy as jnp
@@ -48,24 +48,38 @@ def _features(context: Context, spectra: Array, length: Array) -> Array:
 
 
 def _speech_mixture(context: Context) -> Mixture:
-    """With log-mel features, the recogniser's own Gaussians under the stationary distribution of its states."""
+    """With log-mel features, the recogniser's own Gaussians under its states' stationary distribution."""
     if context.settings["features"] != "log-mel":
         return context.parts[_MIXTURE.name]
     log_weights, means, variances = _recogniser(context)
     log_weights += jnp.log(context.parts[LOOP.name].initial)
-    return Mixture(log_weights.ravel(), means.reshape(log_weights.size, -1), variances.reshape(log_weights.size, -1))
+    return Mixture(
+        log_weights.ravel(), means.reshape(log_weights.size, -1), variances.reshape(log_weights.size, -1)
+    )
 
 
-def _problem(context: Context, analysis: Analysis, length: Array) -> tuple[Mixture, Mixture, Array, Array, Inference]:
+def _problem(
+    context: Context, analysis: Analysis, length: Array
+) -> tuple[Mixture, Mixture, Array, Array, Inference]:
     """The arguments of Algonquin, with the channel taken off."""
     environment, bands = environments.estimate(context, analysis, length), context.front_end.bands
     variances = dot(environments.static_noise_variances(analysis, environment), dct_matrix(bands, bands) ** 2)
-    noise = Mixture(jnp.log(environment.noise_chain.initial), environment.noise_means - environment.channel, variances)
-    return _speech_mixture(context), noise, analysis.spectra - environment.channel, length, _inference(context)
+    noise = Mixture(
+        jnp.log(environment.noise_chain.initial), environment.noise_means - environment.channel, variances
+    )
+    return (
+        _speech_mixture(context),
+        noise,
+        analysis.spectra - environment.channel,
+        length,
+        _inference(context),
+    )
 
 
 def _inference(context: Context) -> Inference:
-    return Inference(context.settings["phase"], context.settings["error_variance"], context.settings["iterations"])
+    return Inference(
+        context.settings["phase"], context.settings["error_variance"], context.settings["iterations"]
+    )
 
 
 def enhance(context: Context, analysis: Analysis, length: Array) -> Array:
@@ -83,7 +97,9 @@ def _feature_form(context: Context, analysis: Analysis, length: Array) -> Array:
     if context.settings["features"] == "log-mel":
         mean, variance = algonquin.posterior(*problem)
     else:
-        mean, variance = algonquin.posterior(*problem, jnp.asarray(dct_matrix(front_end.cepstra, front_end.bands)))
+        mean, variance = algonquin.posterior(
+            *problem, jnp.asarray(dct_matrix(front_end.cepstra, front_end.bands))
+        )
         variance = derivative_variances(front_end, variance, length)
     weights = jnp.exp(gmm.log_weights + state_log_priors(context.parts[SPEECH.name]))
     centre = einsum("ms,msf->f", weights, gmm.means)
@@ -98,15 +114,21 @@ def _cepstral_state_form(context: Context, environment: Environment, features: A
     priors = vts.noise_priors(context, environment, features, length)
     chosen = vts.pair_scores(context, environment, features, priors).argmax(axis=1)
     noise_state, component = jnp.divmod(chosen, len(model.log_weights))
-    weights = jnp.take_along_axis(priors, noise_state, axis=1) + jnp.take_along_axis(model.log_weights, component, axis=0)
-    return weights + soft_information.cepstral_state_scores(model, environment, chosen, features, length, _inference(context))
+    weights = jnp.take_along_axis(priors, noise_state, axis=1) + jnp.take_along_axis(
+        model.log_weights, component, axis=0
+    )
+    return weights + soft_information.cepstral_state_scores(
+        model, environment, chosen, features, length, _inference(context)
+    )
 
 
 def _soft_scores(context: Context, analysis: Analysis, length: Array) -> Array:
     if context.settings["form"] == "feature":
         return _feature_form(context, analysis, length)
     if context.settings["features"] == "cepstra":
-        return _cepstral_state_form(context, environments.estimate(context, analysis, length), analysis.features, length)
+        return _cepstral_state_form(
+            context, environments.estimate(context, analysis, length), analysis.features, length
+        )
     classes = algonquin.class_log_posteriors(*_problem(context, analysis, length))
     states = jax.nn.logsumexp(classes.reshape(-1, *context.parts[SPEECH.name].log_weights.shape), axis=1)
     return states - jnp.log(context.parts[LOOP.name].initial)

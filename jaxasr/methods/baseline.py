@@ -24,6 +24,6 @@ METHOD = Method(
     parts=lambda settings: (BASELINE,),
     analyse=_analyse,
     score=_score,
-    defaults={"word_penalty": 40.0},
-    phone_defaults={"word_penalty": 20.0},
+    defaults={"word_penalty": 25.0},
+    phone_defaults={"word_penalty": 55.0},
 )

@@ -1,6 +1,6 @@
 """The noise and channel of an utterance, for the methods that combine models."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -26,13 +26,14 @@ DEFAULTS: Mapping[str, Value] = {
     "noise_states": 3,
     "phase": 1.0,
     "channel_deviation": 0.5,
-    "em_iterations": 3,
+    "em_iterations": 2,
+    "passes": 3,
+    "first_pass_penalty": 70.0,
 }
 CHOICES = {"noise": ("utterance", "edges", "pooled", "recording")}
 
 _EDGE_FRAMES = 30
 _RECORDING_STATES = 8
-_SPLIT_ITERATIONS = 2
 
 
 class RecordedNoise(NamedTuple):
@@ -47,13 +48,21 @@ def _train_recorded_noise(data: TrainingSet) -> RecordedNoise:
     front_end, sequences = data.front_end, []
     for samples in data.noises:
         spectra = log_mel(front_end, jnp.asarray(samples))
-        sequences.append(np.asarray(with_deltas(front_end, cepstra(front_end, spectra - spectra.mean()), len(spectra))))
+        sequences.append(
+            np.asarray(
+                with_deltas(front_end, cepstra(front_end, spectra - spectra.mean()), jnp.int32(len(spectra)))
+            )
+        )
     mixture = clustering.fit_mixture(np.concatenate(sequences), _RECORDING_STATES)
     _, means, variances = (x.reshape(_RECORDING_STATES, STREAMS, -1) if x.ndim > 1 else x for x in mixture)
     # The derivatives are modelled with a mean of zero.
     variances = variances + means**2 * (np.arange(STREAMS) > 0)[:, None]
     spectra = means[:, 0] @ dct_matrix(front_end.cepstra, front_end.bands)
-    return RecordedNoise(jnp.asarray(spectra), jnp.asarray(variances, jnp.float32), clustering.ergodic_chain(mixture, sequences))
+    return RecordedNoise(
+        jnp.asarray(spectra),
+        jnp.asarray(variances, jnp.float32),
+        clustering.ergodic_chain(mixture, sequences),
+    )
 
 
 RECORDED_NOISE = Part("noise", RecordedNoise, _train_recorded_noise, hears_noise=True)
@@ -101,21 +110,33 @@ def estimate(context: Context, analysis: Analysis, length: Array) -> Environment
     settings = context.settings
     coarse = one_gaussian_per_state(context.front_end, context.parts[SPEECH.name])
 
-    def em(environment: Environment, iterations: int, hold_noise: bool) -> Environment:
-        tuning = settings["phase"], settings["channel_deviation"]
-        return adaptation.estimate_environment(coarse, environment, analysis.features, length, *tuning, iterations, hold_noise)
+    def em(environment: Environment, iterations: int, decode: Callable[[Array], Array] | None) -> Environment:
+        tuning = (
+            settings["phase"],
+            settings["channel_deviation"],
+            iterations,
+            settings["noise"] in ("edges", "pooled"),
+        )
+        return adaptation.estimate_environment(
+            coarse, environment, analysis.features, length, *tuning, decode
+        )
 
-    environment = em(analysis.start, settings["em_iterations"], settings["noise"] in ("edges", "pooled"))
-    if settings["noise"] == "recording":
-        # The recording gives the noise's shape and rhythm; its level and colour come from this utterance.
-        means, variances, chain = context.parts[RECORDED_NOISE.name]
-        means = means - dot(chain.initial, means) + environment.noise_means
-        return Environment(means, variances, chain, environment.channel)
+    environment = em(analysis.start, settings["em_iterations"], None)
     if settings["noise"] == "utterance" and settings["noise_states"] > 1:
-        return em(adaptation.split_noise(environment, settings["noise_states"]), _SPLIT_ITERATIONS, False)
-    return environment
+        environment = adaptation.split_noise(environment, settings["noise_states"])
+    # A mixture takes loud stretches of noise for speech. A search, which pays for every word, seldom does.
+    environment = em(environment, settings["passes"], lambda scores: context.first_pass(scores, length))
+    if settings["noise"] != "recording":
+        return environment
+    # The recording gives the noise's shapes and rhythm; its level and colour come from this utterance.
+    means, variances, chain = context.parts[RECORDED_NOISE.name]
+    return Environment(
+        means - dot(chain.initial, means) + environment.noise_means, variances, chain, environment.channel
+    )
 
 
 def static_noise_variances(analysis: Analysis, environment: Environment) -> Array:
     """[N, bands]: the noise's variance in all cepstra."""
-    return jax.vmap(lambda coarse: jnp.concatenate([coarse[0], analysis.fine_variances]))(environment.noise_variances)
+    return jax.vmap(lambda coarse: jnp.concatenate([coarse[0], analysis.fine_variances]))(
+        environment.noise_variances
+    )

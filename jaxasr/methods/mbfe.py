@@ -20,9 +20,12 @@ _GAUSSIANS_PER_LOOP_STATE = 2
 _ERGODIC_STATES = 256
 
 
-def _from_cepstra(log_weights: np.ndarray, means: np.ndarray, variances: np.ndarray, chain: Chain) -> SpectralHmm:
+def _from_cepstra(
+    log_weights: np.ndarray, means: np.ndarray, variances: np.ndarray, chain: Chain
+) -> SpectralHmm:
     spectra = means @ dct_matrix(means.shape[-1], means.shape[-1])
-    return SpectralHmm(*(jnp.asarray(x, jnp.float32) for x in (log_weights, spectra, variances)), chain)  # type: ignore[call-arg]
+    log_weights, spectra, variances = (x.astype(np.float32) for x in (log_weights, spectra, variances))
+    return SpectralHmm(jnp.asarray(log_weights), jnp.asarray(spectra), jnp.asarray(variances), chain)
 
 
 def _cepstra(spectra: np.ndarray) -> np.ndarray:
@@ -34,7 +37,9 @@ def _train_loop(data: TrainingSet) -> SpectralHmm:
     spectra, pdfs = parts.sample_frames(parts.aligned_spectra(data), 300_000)
     frames = _cepstra(spectra)
     mixtures = [
-        clustering.fit_mixture(frames[pdfs == pdf] if pdf in pdfs else frames[:1000], _GAUSSIANS_PER_LOOP_STATE)
+        clustering.fit_mixture(
+            frames[pdfs == pdf] if pdf in pdfs else frames[:1000], _GAUSSIANS_PER_LOOP_STATE
+        )
         for pdf in range(data.topology.pdf_count)
     ]
     log_weights, means, variances = (np.stack(x, axis=1) for x in zip(*mixtures, strict=True))
@@ -53,7 +58,10 @@ def _train_ergodic(data: TrainingSet) -> SpectralHmm:
     return _from_cepstra(np.zeros((1, _ERGODIC_STATES)), mixture[1][None], mixture[2][None], chain)
 
 
-_LOOP, _ERGODIC = Part("mbfe-loop", SpectralHmm, _train_loop), Part("mbfe-ergodic", SpectralHmm, _train_ergodic)
+_LOOP, _ERGODIC = (
+    Part("mbfe-loop", SpectralHmm, _train_loop),
+    Part("mbfe-ergodic", SpectralHmm, _train_ergodic),
+)
 
 
 def _part(settings: Settings) -> Part:
@@ -65,7 +73,8 @@ def _speech_hmm(context: Context) -> SpectralHmm:
     if context.settings["speech"] != "gmm":
         return hmm
     # The ergodic model without its memory.
-    return SpectralHmm(jnp.log(hmm.chain.initial)[:, None], *(x.swapaxes(0, 1) for x in hmm[1:3]), trivial_chain())
+    means, variances = hmm.means.swapaxes(0, 1), hmm.variances.swapaxes(0, 1)
+    return SpectralHmm(jnp.log(hmm.chain.initial)[:, None], means, variances, trivial_chain())
 
 
 def enhance(context: Context, analysis: Analysis, length: Array) -> Array:
@@ -77,7 +86,9 @@ def enhance(context: Context, analysis: Analysis, length: Array) -> Array:
     noise = SpectralHmm(jnp.zeros((1, len(means))), means[None], variances[None], environment.noise_chain)
     order = front_end.bands if settings["dct"] == "square" else front_end.cepstra
     spectra = analysis.spectra - environment.channel
-    return mbfe.enhance(_speech_hmm(context), noise, spectra, length, order, settings["phase"], settings["kept"])
+    return mbfe.enhance(
+        _speech_hmm(context), noise, spectra, length, order, settings["phase"], settings["kept"]
+    )
 
 
 METHOD = Method(
@@ -85,8 +96,17 @@ METHOD = Method(
     "Model-based feature enhancement with a product HMM of speech and noise",
     parts=lambda settings: (*environments.parts(settings), _part(settings)),
     analyse=environments.analyse,
-    score=lambda context, analysis, length: parts.clean_scores(context, enhance(context, analysis, length), length),
-    defaults={**environments.DEFAULTS, "word_penalty": 80.0, "speech": "loop", "dct": "truncated", "kept": 16, "noise_scale": 1.0},
+    score=lambda context, analysis, length: parts.clean_scores(
+        context, enhance(context, analysis, length), length
+    ),
+    defaults={
+        **environments.DEFAULTS,
+        "word_penalty": 80.0,
+        "speech": "loop",
+        "dct": "truncated",
+        "kept": 16,
+        "noise_scale": 1.0,
+    },
     phone_defaults={"word_penalty": 50.0},
     choices={**environments.CHOICES, "speech": ("loop", "ergodic", "gmm"), "dct": ("truncated", "square")},
     pooling=environments.pooling,

@@ -63,7 +63,9 @@ class TrainingSet(Protocol):
     noises: Sequence[np.ndarray]  # the user's noise recordings
     seed: Hmm | None  # over MFCCs; the by-product of tying states, where they were tied
 
-    def derive(self, function: Callable[[Any, Any], Any], shared: Any, source: Iterable[Any]) -> Iterable[Any]:
+    def derive(
+        self, function: Callable[[Any, Any], Any], shared: Any, source: Iterable[Any]
+    ) -> Iterable[Any]:
         """Batches of `function(shared, example)` over `source`, computed once and readable many times."""
 
     def trained(self, part: "Part") -> Any:
@@ -93,8 +95,10 @@ class Context(NamedTuple):
         return viterbi(graph, scores, length)
 
     def first_pass(self, scores: Array, length: Array) -> Array:
-        """[T] pdfs of a rough decoding. Its weights are its own, so that the final search's can be swept alone."""
-        graph = with_word_weights(self.graph, SEARCH_SETTINGS["lm_weight"], self.settings["first_pass_penalty"])
+        """[T] pdfs of a rough decoding. Its weights are its own, so the final search's can be swept alone."""
+        graph = with_word_weights(
+            self.graph, SEARCH_SETTINGS["lm_weight"], self.settings["first_pass_penalty"]
+        )
         return self.graph.pdf[viterbi(graph, scores, length).states]
 
 

@@ -22,7 +22,7 @@ from jaxasr.missing.masks import Evidence
 from jaxasr.numerics import NATS_PER_DB, frame_mask
 
 _DEFAULTS: Mapping[str, Value] = {
-    "word_penalty": 20.0,
+    "word_penalty": 90.0,
     "domain": "prospect",
     "mask": "fuzzy",
     "slope": 2.0,
@@ -33,7 +33,7 @@ _DEFAULTS: Mapping[str, Value] = {
     "iterations": 2,
     "channel": "ml",
     "channel_passes": 2,
-    "channel_deviation": 1.0,
+    "channel_deviation": 0.5,
 }
 _CHOICES = {
     "domain": imputation.DOMAINS,
@@ -132,7 +132,9 @@ def _scores(context: Context, evidence: Evidence, length: Array) -> Array:
     if settings["scoring"] == "marginal":
         return marginalisation.state_scores(model, evidence, length)
     gaussians = imputation.in_domain(model, settings["domain"])
-    return imputation.state_scores(gaussians, evidence, length, settings["iterations"], settings["scoring"] == "best")
+    return imputation.state_scores(
+        gaussians, evidence, length, settings["iterations"], settings["scoring"] == "best"
+    )
 
 
 def _score(estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array) -> Array:
@@ -151,8 +153,12 @@ def _explain(estimator: MaskEstimator, context: Context, recording: Recording) -
     evidence, mask = _evidence(estimator, context, analysis, length, channel)
     path = context.best_path(_scores(context, evidence, length), length)
     gaussians = imputation.in_domain(context.parts[SPEECH.name], context.settings["domain"])
-    imputed = imputation.along_path(gaussians, evidence, context.graph.pdf[path.states], context.settings["iterations"])
-    return Explanation(path, analysis.observed[:, 0], mask, (imputed.means + imputed.offsets).T + channel, channel)
+    imputed = imputation.along_path(
+        gaussians, evidence, context.graph.pdf[path.states], context.settings["iterations"]
+    )
+    return Explanation(
+        path, analysis.observed[:, 0], mask, (imputed.means + imputed.offsets).T + channel, channel
+    )
 
 
 def mft_method(

@@ -23,8 +23,17 @@ def true_snr(front_end: FrontEnd, recording: Recording) -> Array:
 ORACLE = mft_method(
     "mft-oracle",
     "Missing-feature imputation with masks made from the clean speech",
-    MaskEstimator(lambda context, recording, _: true_snr(context.front_end, recording), lambda _, snr, *__: snr),
-    defaults={"threshold": -6.0, "slope": 1.0, "smoothing": 0.0, "first_pass_penalty": 20.0, "dynamic_tolerance": 0.1},
+    MaskEstimator(
+        lambda context, recording, _: true_snr(context.front_end, recording), lambda _, snr, *__: snr
+    ),
+    defaults={
+        "word_penalty": 50.0,
+        "threshold": -6.0,
+        "slope": 1.0,
+        "smoothing": 0.0,
+        "first_pass_penalty": 20.0,
+        "dynamic_tolerance": 0.5,
+    },
     phone_defaults={},
     choices={"dynamic": ("derived", "oracle")},
     needs_clean=True,
@@ -46,7 +55,7 @@ SNR = mft_method(
     "mft-snr",
     "Missing-feature imputation with masks from a noise tracker",
     MaskEstimator(_track, _tracked_snr),
-    defaults={"threshold": 2.0, "deviations": 3.0, "slope": 5.0},
+    defaults={"threshold": 2.0, "deviations": 3.0, "slope": 5.0, "word_penalty": 170.0},
     phone_defaults={},
 )
 
@@ -61,7 +70,10 @@ FLOOR_CHOICES = {"floor": ("tracked", "minimum")}
 
 
 def decompose(context: Context, recording: Recording, level: Array) -> Decomposition:
-    harmonics, length = harmonic_spectra(context.front_end, recording.samples, recording.length) - level, recording.length
+    harmonics, length = (
+        harmonic_spectra(context.front_end, recording.samples, recording.length) - level,
+        recording.length,
+    )
     floor = track_noise if context.settings["floor"] == "tracked" else long_term_minimum
     fluctuation = noise_fluctuation(log_mel(context.front_end, recording.samples), length)
     return Decomposition(harmonics, floor(harmonics[:, 1], length), fluctuation)

@@ -27,14 +27,18 @@ _NO_SPEECH = -20.0  # nats
 
 def _aligned_harmonics(shared: tuple[FrontEnd, Hmm], utterance: Transcribed) -> tuple[Array, Array]:
     aligned = parts.align_clean(shared, utterance)
-    return harmonic_spectra(shared[0], utterance.recording.samples, aligned.length) - aligned.offset, aligned.pdfs
+    return harmonic_spectra(
+        shared[0], utterance.recording.samples, aligned.length
+    ) - aligned.offset, aligned.pdfs
 
 
 def _train_codebook(data: TrainingSet) -> Codebook:
     batches = data.derive(_aligned_harmonics, parts.aligner(data), data.batches)
     frames, pdfs = parts.sample_frames(batches, _MOST_TRAINING_FRAMES, speech_only=True)
     whole_words = data.topology.whole_words
-    classes = np.array(["" if whole_words else codebook.phone_class(unit) for unit in data.topology.pdf_units])
+    classes = np.array(
+        ["" if whole_words else codebook.phone_class(unit) for unit in data.topology.pdf_units]
+    )
     return codebook.train_codebook(frames, classes[pdfs], _CODEWORDS[whole_words])
 
 
@@ -73,7 +77,14 @@ MASKS = mft_method(
     "mft-vq",
     "Missing-feature imputation with masks from a codebook of periodic and aperiodic spectra",
     _ESTIMATOR,
-    defaults={"threshold": 4.0, "floor": "tracked", "floor_bias": -1.5, "deviations": 4.0, "vad_threshold": 1.0},
+    defaults={
+        "threshold": 4.0,
+        "slope": 1.2,
+        "floor": "tracked",
+        "floor_bias": -1.5,
+        "deviations": 4.0,
+        "vad_threshold": 1.0,
+    },
     phone_defaults={},
     parts=(CODEBOOK,),
     choices=FLOOR_CHOICES,
@@ -89,5 +100,9 @@ def _score_estimate(context: Context, analysis: mft.Analysis, length: Array) -> 
 
 
 ENHANCER = dataclasses.replace(
-    MASKS, name="vq", summary="The codebook's estimate of the speech, recognised as if it were clean", score=_score_estimate, explain=None
+    MASKS,
+    name="vq",
+    summary="The codebook's estimate of the speech, recognised as if it were clean",
+    score=_score_estimate,
+    explain=None,
 )

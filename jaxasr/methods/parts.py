@@ -17,9 +17,9 @@ from jaxasr.features.transforms import cepstra, mfcc, with_deltas
 from jaxasr.methods.method import Context, Part, TrainingSet, Transcribed
 from jaxasr.numerics import frame_mask
 from jaxasr.search.grammar import SILENCE_PDFS, Bigram, loop_graph
+from jaxasr.search.graph import with_transitions
 from jaxasr.search.product import Chain
 from jaxasr.search.stationary import pdf_chain
-from jaxasr.search.graph import with_transitions
 from jaxasr.search.viterbi import viterbi
 
 _CHANNEL_ROUNDS = 2
@@ -36,7 +36,9 @@ def _as_mfcc(front_end: FrontEnd, spectra: Example) -> Example:
 
 
 def _as_cepstra(front_end: FrontEnd, spectra: Example) -> Example:
-    return spectra._replace(features=with_deltas(front_end, cepstra(front_end, spectra.features), spectra.length))
+    return spectra._replace(
+        features=with_deltas(front_end, cepstra(front_end, spectra.features), spectra.length)
+    )
 
 
 def _mfcc_to_cepstra(front_end: FrontEnd, spectra: Example) -> Example:
@@ -120,7 +122,9 @@ class Aligned(NamedTuple):
 
 def aligner(data: TrainingSet) -> tuple[FrontEnd, Hmm]:
     """The first argument of `align_clean`."""
-    return data.front_end, Hmm(speech_model.cepstral_gmm(data.front_end, data.trained(SPEECH)), data.trained(BASELINE).stay)
+    return data.front_end, Hmm(
+        speech_model.cepstral_gmm(data.front_end, data.trained(SPEECH)), data.trained(BASELINE).stay
+    )
 
 
 def align_clean(shared: tuple[FrontEnd, Hmm], utterance: Transcribed) -> Aligned:

@@ -20,7 +20,9 @@ def to_arrays(value: Any, prefix: str = "") -> dict[str, np.ndarray]:
 def from_arrays(kind: type, arrays: Mapping[str, np.ndarray], prefix: str = "") -> Any:
     return kind(
         *(
-            from_arrays(hint, arrays, f"{prefix}{field}.") if hasattr(hint, "_fields") else arrays[prefix + field]
+            from_arrays(hint, arrays, f"{prefix}{field}.")
+            if hasattr(hint, "_fields")
+            else arrays[prefix + field]
             for field, hint in typing.get_type_hints(kind).items()
         )
     )

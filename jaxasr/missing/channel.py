@@ -33,7 +33,9 @@ class Quadratic(NamedTuple):
         """What it says of the channel's shape alone, since each utterance has a level of its own."""
         along = self.curvature.sum(axis=1)
         weight = along.sum() + 1e-6
-        return Quadratic(self.curvature - jnp.outer(along, along) / weight, self.pull - along * self.pull.sum() / weight)
+        return Quadratic(
+            self.curvature - jnp.outer(along, along) / weight, self.pull - along * self.pull.sum() / weight
+        )
 
 
 def prior(bands: int, deviation: Array | float) -> Quadratic:

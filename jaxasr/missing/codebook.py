@@ -41,7 +41,9 @@ def train_codebook(frames: np.ndarray, classes: np.ndarray, size: int) -> Codebo
     return Codebook(jnp.asarray(np.concatenate(words).reshape(-1, *frames.shape[1:])))
 
 
-def _candidates(observed: tuple[Array, Array], word: tuple[Array, Array], floor: Array) -> list[tuple[Array, ...]]:
+def _candidates(
+    observed: tuple[Array, Array], word: tuple[Array, Array], floor: Array
+) -> list[tuple[Array, ...]]:
     """Points (cost, periodic noise, aperiodic noise), among which is the minimum of thesis (5.12).
 
     The codeword cuts the plane into four quadrants, and the cost is a convex quadratic in each. So the
@@ -59,7 +61,14 @@ def _candidates(observed: tuple[Array, Array], word: tuple[Array, Array], floor:
         (jnp.maximum(word_v, (v + word_r) / 2), word_r),
     ]
     return [
-        ((v - jnp.maximum(word_v, a)) ** 2 + (r - jnp.maximum(word_r, b)) ** 2 + (a - b) ** 2 + (b - x) ** 2, a, b)
+        (
+            (v - jnp.maximum(word_v, a)) ** 2
+            + (r - jnp.maximum(word_r, b)) ** 2
+            + (a - b) ** 2
+            + (b - x) ** 2,
+            a,
+            b,
+        )
         for a, b in points
     ]
 

@@ -14,7 +14,7 @@ def long_term_minimum(aperiodic: Array, length: Array) -> Array:
 
 
 def harmonic_snr(harmonics: Array, noise: Array) -> Array:
-    """[T, D]: the logarithm of (2 γ - 1) v / r (thesis 5.7-5.9), for `harmonics` [T, 2, D] and the noise in v."""
+    """[T, D]: log((2 γ - 1) v / r) (thesis 5.7-5.9), for `harmonics` [T, 2, D] and the noise in v."""
     periodic, aperiodic = harmonics[:, 0], harmonics[:, 1]
     gain = 1.0 - 2.0 * jnp.exp(jnp.minimum(noise - periodic, 0.0))
     return periodic + jnp.log(jnp.maximum(gain, 1e-4)) - aperiodic

@@ -23,7 +23,7 @@ _TILE = 720  # problems solved side by side; their arrays then stay in cache
 _VECTOR_LANES = 16
 
 StreamCost = Callable[[Array, Precision, Evidence], Array]
-"""From one stream's means, precision and evidence, with the bands first, to -2 log-likelihood less a constant."""
+"""From one stream's means, precision and evidence, bands first, to -2 log-likelihood less a constant."""
 
 
 class SpectralGaussians(NamedTuple):
@@ -44,7 +44,11 @@ def in_domain(model: SpeechModel, domain: str) -> SpectralGaussians:
     cepstral, spectral, exponent = {
         "log-mel": (model.mel_variances[..., :0], model.mel_variances, 1.0),
         "cepstral": (model.cepstral_variances, model.mel_variances, _CEPSTRAL_REGULARISER),
-        "prospect": (model.prospect_variances[..., :-bands], model.prospect_variances[..., -bands:], _PROSPECT_EXPONENT),
+        "prospect": (
+            model.prospect_variances[..., :-bands],
+            model.prospect_variances[..., -bands:],
+            _PROSPECT_EXPONENT,
+        ),
     }[domain]
 
     def log_volume(variances: Array) -> Array:
@@ -54,7 +58,9 @@ def in_domain(model: SpeechModel, domain: str) -> SpectralGaussians:
         return values.transpose(2, 3, 0, 1).reshape(*values.shape[2:], model.log_weights.size)
 
     constants = model.log_weights - 0.5 * (log_volume(cepstral) + exponent * log_volume(spectral))
-    precision = Precision(gaussians_last(1 / cepstral), gaussians_last(exponent / spectral), domain == "prospect")
+    precision = Precision(
+        gaussians_last(1 / cepstral), gaussians_last(exponent / spectral), domain == "prospect"
+    )
     return SpectralGaussians(constants, gaussians_last(model.means), precision)
 
 
@@ -75,12 +81,16 @@ def tiled_costs(cost: StreamCost, gaussians: SpectralGaussians, evidence: Eviden
     width = _round_up(-(-count // tiles))
 
     def tiled(values: Array) -> Array:
-        padded = jnp.pad(values, ((0, 0), (0, 0), (0, tiles * width - count)), mode="edge" if values.size else "constant")
+        padded = jnp.pad(
+            values, ((0, 0), (0, 0), (0, tiles * width - count)), mode="edge" if values.size else "constant"
+        )
         return padded.reshape(*values.shape[:2], tiles, width).transpose(2, 0, 1, 3)
 
     def add_stream(total: Array, stream: tuple[tuple[Array, Precision], Evidence]) -> tuple[Array, None]:
         tile, frames = stream
-        costs = map_frames(lambda frame: cost(*tile, jax.tree.map(jnp.transpose, frame))[None], frames, length, 1)
+        costs = map_frames(
+            lambda frame: cost(*tile, jax.tree.map(jnp.transpose, frame))[None], frames, length, 1
+        )
         return total + costs, None
 
     by_stream = jax.tree.map(lambda x: x.swapaxes(0, 1), evidence)
@@ -90,7 +100,9 @@ def tiled_costs(cost: StreamCost, gaussians: SpectralGaussians, evidence: Eviden
     return costs.swapaxes(0, 1).reshape(len(zeros), -1)[:, :count]
 
 
-def chosen_costs(cost: StreamCost, gaussians: SpectralGaussians, evidence: Evidence, chosen: Array, length: Array) -> Array:
+def chosen_costs(
+    cost: StreamCost, gaussians: SpectralGaussians, evidence: Evidence, chosen: Array, length: Array
+) -> Array:
     """[T, S]: `cost` of one component per frame and state, `chosen` [T, S], summed over the streams."""
     components, states = gaussians.constants.shape
     width = _round_up(states)
@@ -148,7 +160,9 @@ class PathImputation(NamedTuple):
     offsets: Array  # [D, T] the imputed speech less `means`
 
 
-def along_path(gaussians: SpectralGaussians, evidence: Evidence, pdfs: Array, iterations: int) -> PathImputation:
+def along_path(
+    gaussians: SpectralGaussians, evidence: Evidence, pdfs: Array, iterations: int
+) -> PathImputation:
     """Imputes each frame under the Gaussian of its state, `pdfs` [T], that fits its static stream best."""
     components, states = gaussians.constants.shape
     known = jax.tree.map(lambda x: x[:, 0].T, evidence)
@@ -160,4 +174,6 @@ def along_path(gaussians: SpectralGaussians, evidence: Evidence, pdfs: Array, it
         return score, PathImputation(means, precision, offsets)
 
     scores, candidates = jax.lax.map(under, jnp.arange(components))
-    return jax.tree.map(lambda x: jnp.take_along_axis(x, scores.argmax(axis=0)[None, None], axis=0)[0], candidates)
+    return jax.tree.map(
+        lambda x: jnp.take_along_axis(x, scores.argmax(axis=0)[None, None], axis=0)[0], candidates
+    )

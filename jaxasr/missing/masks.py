@@ -30,7 +30,7 @@ def fuzzy_mask(margin: Array, slope: Array | float) -> Array:
 
 
 def smooth_margins(margin: Array, length: Array, strength: Array | float) -> Array:
-    """Blends each cell's margin over the threshold [T, D] with its neighbours', which removes speckle."""
+    """Blends each cell's margin over the threshold [T, D] with its neighbours', to remove speckle."""
     limited = moving_average(jnp.clip(margin, -_SMOOTHED_RANGE, _SMOOTHED_RANGE), length, 1)
     edged = jnp.pad(limited, ((0, 0), (1, 1)), mode="edge")
     around = 0.5 * limited + 0.25 * (edged[:, :-2] + edged[:, 2:])
@@ -57,7 +57,10 @@ def oracle_dynamic_mask(noisy: Array, clean: Array, tolerance: Array | float) ->
 def bounds(observed: Array, reliable: Array, dynamic_mask: Array) -> Evidence:
     """The evidence in observed streams [T, 3, D] under a binary static mask [T, D] and ternary ones."""
     mask = jnp.concatenate([jnp.where(reliable, RELIABLE, AT_MOST)[:, None], dynamic_mask], axis=1)
-    lower, upper = jnp.where(mask == AT_MOST, -UNBOUNDED, observed), jnp.where(mask == AT_LEAST, UNBOUNDED, observed)
+    lower, upper = (
+        jnp.where(mask == AT_MOST, -UNBOUNDED, observed),
+        jnp.where(mask == AT_LEAST, UNBOUNDED, observed),
+    )
     return Evidence(lower, upper)
 
 

@@ -48,7 +48,9 @@ class Precision:
             return _apply(self._dct.T, cepstra)
         # Written out, a short sum fuses with the arithmetic around it.
         rows = self._dct.reshape(*self._dct.shape, *[1] * (cepstra.ndim - 1))
-        return sum((row * value for row, value in zip(rows[1:], cepstra[1:], strict=True)), rows[0] * cepstra[0])
+        return sum(
+            (row * value for row, value in zip(rows[1:], cepstra[1:], strict=True)), rows[0] * cepstra[0]
+        )
 
     def _split(self, vector: Array) -> tuple[Array, Array]:
         cepstra = _apply(self._dct, vector)
@@ -71,7 +73,9 @@ class Precision:
         return _total(self.cepstral * cepstra**2) + _total(self.spectral * residual**2)
 
 
-def solve(precision: Precision, lower: Array, upper: Array, iterations: int, confidence: Array | None = None) -> Array:
+def solve(
+    precision: Precision, lower: Array, upper: Array, iterations: int, confidence: Array | None = None
+) -> Array:
     """The clean spectrum less the Gaussian's mean, z, that costs least within the bounds.
 
     The cost is zᵀ P z (3.4). With a fuzzy mask W = diag(`confidence`) it is (3.6),
@@ -85,7 +89,9 @@ def solve(precision: Precision, lower: Array, upper: Array, iterations: int, con
         offset = jnp.clip(0.0, lower, upper)
     else:
         doubt = jnp.sqrt(1.0 - confidence + 1e-7)
-        offset = jnp.clip(confidence * upper / (doubt**2 * precision.spectral + confidence + 1e-12), lower, upper)
+        offset = jnp.clip(
+            confidence * upper / (doubt**2 * precision.spectral + confidence + 1e-12), lower, upper
+        )
 
     def gradient_at(offset: Array) -> Array:
         if confidence is None:

@@ -49,7 +49,7 @@ def forward_backward(graph: Graph, scores: Array, length: Array) -> Posteriors:
         return _log_add(staying, entering), (alpha, offset, staying - entering, shares / totals)
 
     emitted = jnp.where(valid[:, None], scores, 0.0)[:, graph.pdf]
-    _, (alphas, offsets, stay_odds, arc_shares) = jax.lax.scan(forward, graph.initial, emitted)
+    alphas, offsets, stay_odds, arc_shares = jax.lax.scan(forward, graph.initial, emitted)[1]
     ending = alphas[jnp.maximum(length - 1, 0)] + graph.leave + graph.final
     fits = (ending.max() > LOG_ZERO / 2) & (length > 0)
     last = jnp.where(fits, jax.nn.softmax(ending), 0.0)
@@ -64,7 +64,7 @@ def forward_backward(graph: Graph, scores: Array, length: Array) -> Posteriors:
         return posterior, (posterior, stayed)
 
     per_frame = jnp.arange(frames) == length - 1, jax.nn.sigmoid(stay_odds), arc_shares
-    _, (posterior, stayed) = jax.lax.scan(backward, jnp.zeros(states), per_frame, reverse=True)
+    posterior, stayed = jax.lax.scan(backward, jnp.zeros(states), per_frame, reverse=True)[1]
     pdfs = scores.shape[1]
     return Posteriors(
         jnp.zeros((pdfs, frames)).at[graph.pdf].add(posterior.T).T,

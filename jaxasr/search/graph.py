@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxasr.numerics import LOG_ZERO
+from jaxasr.numerics import LOG_ZERO, AnyArray
 
 START = -1
 """The source of arcs into the first frame."""
@@ -39,7 +39,7 @@ class Graph(NamedTuple):
     starts_word: Array  # [N] booleans
 
 
-def with_transitions(graph: Graph, stay_probability: Array) -> Graph:
+def with_transitions(graph: Graph, stay_probability: AnyArray) -> Graph:
     """Gives each state the self-loop probability of its pdf, from `stay_probability` [S]."""
     stay = jnp.asarray(stay_probability)[graph.pdf]
     return graph._replace(stay=jnp.log(stay), leave=jnp.log1p(-stay))

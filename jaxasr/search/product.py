@@ -38,4 +38,6 @@ def log_priors(first: Chain, second: Chain, scores: Array, length: Array) -> Arr
 
     start = jnp.outer(first.initial, second.initial) + _FLOOR
     forward = messages(start, first.transitions.T, second.transitions, reverse=False)
-    return jnp.log(forward * messages(jnp.ones_like(start), first.transitions, second.transitions.T, reverse=True))
+    return jnp.log(
+        forward * messages(jnp.ones_like(start), first.transitions, second.transitions.T, reverse=True)
+    )

@@ -17,9 +17,14 @@ def pdf_chain(graph: Graph, pdf_count: int) -> Chain:
 
     graph = Graph(*map(np.asarray, graph))  # type: ignore[arg-type]
     states, (junctions, width) = len(graph.pdf), graph.junction_sources.shape
-    merge = (np.exp(graph.junction_weights).ravel(), (graph.junction_sources.ravel(), np.repeat(range(junctions), width)))
+    merge = (
+        np.exp(graph.junction_weights).ravel(),
+        (graph.junction_sources.ravel(), np.repeat(range(junctions), width)),
+    )
     gather = sparse.hstack([sparse.eye_array(states), sparse.coo_array(merge, (states, junctions))]).tocsr()
-    enter = sparse.csr_array((np.exp(graph.enter), (graph.source, range(states))), (states + junctions, states))
+    enter = sparse.csr_array(
+        (np.exp(graph.enter), (graph.source, range(states))), (states + junctions, states)
+    )
     stay = np.exp(graph.stay, dtype=float)
     leave = sparse.diags_array((1 - stay) / np.maximum(gather @ enter.sum(axis=1), 1e-300)) @ gather
 
@@ -28,6 +33,8 @@ def pdf_chain(graph: Graph, pdf_count: int) -> Chain:
         occupancy = occupancy * stay + (occupancy @ leave) @ enter
     to_pdf = sparse.csr_array((np.ones(states), (range(states), graph.pdf)), (states, pdf_count))
     weighted = to_pdf.T @ sparse.diags_array(occupancy)
-    flow = ((weighted @ leave) @ (enter @ to_pdf) + weighted @ sparse.diags_array(stay) @ to_pdf).toarray() + 1e-12
+    flow = (
+        (weighted @ leave) @ (enter @ to_pdf) + weighted @ sparse.diags_array(stay) @ to_pdf
+    ).toarray() + 1e-12
     arrays = flow.sum(axis=1) / flow.sum(), flow / flow.sum(axis=1, keepdims=True)
     return Chain(*(x.astype(np.float32) for x in arrays))

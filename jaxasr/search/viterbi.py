@@ -53,5 +53,5 @@ def viterbi(graph: Graph, scores: Array, length: Array) -> Path:
         return jnp.where(moved, origins[entering.argmax()], state), (state, moved | (time == 0))
 
     last = ending.argmax().astype(jnp.int32)
-    _, (path, entered) = jax.lax.scan(backward, last, jnp.arange(frames), reverse=True)
+    path, entered = jax.lax.scan(backward, last, jnp.arange(frames), reverse=True)[1]
     return Path(path, entered, ending.max() + offsets.sum())

@@ -1,5 +1,6 @@
 """Adapts clean Gaussians to an utterance's noise and channel, and re-estimates both by EM."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -7,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxasr.acoustic.gaussians import Gmm, Moments, collect_moments, component_scores
+from jaxasr.acoustic.gaussians import Gmm, Moments, collect_moments, component_scores, sum_components
 from jaxasr.acoustic.speech_model import SpeechModel, channel_precision, is_speech_pdf, state_log_priors
 from jaxasr.features.transforms import STREAMS, dct_matrix
-from jaxasr.numerics import dot, einsum, frame_mask, solve, weighted_mean, weighted_moments
+from jaxasr.numerics import LOG_ZERO, dot, einsum, frame_mask, solve, weighted_mean, weighted_moments
 from jaxasr.search.product import Chain, log_priors, trivial_chain
 from jaxasr.vts.mismatch import mismatch
 
@@ -41,14 +42,18 @@ class Adapted(NamedTuple):
 def environment_of(log_mel: Array, features: Array, noise_frames: Array) -> Environment:
     """No channel, and one Gaussian for the frames that `noise_frames` [T] marks."""
     variances = weighted_moments(features, noise_frames)[1].reshape(1, STREAMS, -1) + _VARIANCE_FLOOR
-    return Environment(weighted_mean(log_mel, noise_frames)[None], variances, trivial_chain(), jnp.zeros(log_mel.shape[1]))
+    return Environment(
+        weighted_mean(log_mel, noise_frames)[None], variances, trivial_chain(), jnp.zeros(log_mel.shape[1])
+    )
 
 
 def split_noise(environment: Environment, states: int) -> Environment:
     """Turns one noise Gaussian into `states` of rising level, for EM to pull apart."""
     bands = len(environment.channel)
     steps = np.linspace(-1.0, 1.0, states) * np.sqrt(3 * (states - 1) / (states + 1))
-    means = environment.noise_means + 0.8 * steps[:, None] * jnp.sqrt(environment.noise_variances[0, 0, 0] / bands)
+    means = environment.noise_means + 0.8 * steps[:, None] * jnp.sqrt(
+        environment.noise_variances[0, 0, 0] / bands
+    )
     variances = jnp.repeat(environment.noise_variances.at[0, 0, 0].multiply(1 - 0.8**2), states, axis=0)
     chain = Chain(jnp.full(states, 1 / states), _FIRST_STAY * jnp.eye(states) + (1 - _FIRST_STAY) / states)
     return Environment(means, variances, chain, environment.channel)
@@ -68,17 +73,24 @@ def adapt(model: SpeechModel, environment: Environment, phase: Array | float) ->
     the diagonal of J Σx Jᵀ + (I - J) Σn (I - J)ᵀ.
     """
     order, bands = model.cepstral_variances.shape[-1], model.means.shape[-1]
-    static, gains = mismatch(model.means[:, :, 0] + environment.channel, environment.noise_means[:, None, None], phase)
+    static, gains = mismatch(
+        model.means[:, :, 0] + environment.channel, environment.noise_means[:, None, None], phase
+    )
     means = jnp.concatenate([static[..., None, :], gains[..., None, :] * model.means[:, :, 1:]], axis=-2)
     means = dot(means, dct_matrix(order, bands).T)
 
     # (I - J)² is J² but for its diagonal, so both terms share one product.
     jacobian, noise = cepstral_jacobian(gains, order), environment.noise_variances[:, None, None]
-    variances = jnp.sum(jacobian[..., None, :, :] ** 2 * (model.cepstral_variances + noise)[..., None, :], axis=-1)
+    variances = jnp.sum(
+        jacobian[..., None, :, :] ** 2 * (model.cepstral_variances + noise)[..., None, :], axis=-1
+    )
     variances += (1.0 - 2.0 * dot(gains, dct_matrix(order, bands).T ** 2))[..., None, :] * noise
     log_weights = jnp.tile(model.log_weights, (len(noise), 1))
     shape = (*log_weights.shape, -1)
-    return Adapted(Gmm(log_weights, means.reshape(shape), jnp.maximum(variances, _VARIANCE_FLOOR).reshape(shape)), jacobian)
+    return Adapted(
+        Gmm(log_weights, means.reshape(shape), jnp.maximum(variances, _VARIANCE_FLOOR).reshape(shape)),
+        jacobian,
+    )
 
 
 def reestimate(
@@ -101,13 +113,19 @@ def reestimate(
     by_noise = (jnp.eye(order) - adapted.jacobian).reshape(noises, -1, order, order)
     # The background of the training recordings did not pass through this channel, so it has no say.
     by_channel = adapted.jacobian * is_speech_pdf(adapted.jacobian.shape[2])[:, None, None]
-    design = jnp.concatenate([by_noise, by_channel.reshape(by_noise.shape)], axis=-1).reshape(noises, -1, 2 * order)
-    weights, residuals = ((x / variances)[:, :, 0].reshape(noises, -1) for x in (counts, sums - counts * means))
+    design = jnp.concatenate([by_noise, by_channel.reshape(by_noise.shape)], axis=-1).reshape(
+        noises, -1, 2 * order
+    )
+    weights, residuals = (
+        (x / variances)[:, :, 0].reshape(noises, -1) for x in (counts, sums - counts * means)
+    )
 
     # Each noise state's equations concern its own mean and the one channel.
     place = np.array([np.kron(np.eye(noises + 1)[[state, noises]], np.eye(order)) for state in range(noises)])
     place, prior = place.astype(np.float32), channel_precision(order, channel_deviation)
-    curvature = einsum("nia,nij,njb->ab", place, einsum("nri,nrj->nij", design * weights[..., None], design), place)
+    curvature = einsum(
+        "nia,nij,njb->ab", place, einsum("nri,nrj->nij", design * weights[..., None], design), place
+    )
     curvature += jnp.diag(jnp.concatenate([jnp.full(noises * order, _NOISE_DAMPING), prior]))
     slope = einsum("nia,ni->a", place, einsum("nr,nri->ni", residuals, design))
     slope = slope.at[-order:].add(-prior * dot(dct, environment.channel))
@@ -133,19 +151,37 @@ def noise_log_priors(environment: Environment, scores: Array, length: Array) -> 
     """[T, N]: the noise state's probabilities from the other frames, given each state's `scores` [T, N]."""
     if scores.shape[1] == 1:
         return jnp.zeros_like(scores)
-    return jax.nn.log_softmax(log_priors(trivial_chain(), environment.noise_chain, scores[:, None], length)[:, 0])
+    return jax.nn.log_softmax(
+        log_priors(trivial_chain(), environment.noise_chain, scores[:, None], length)[:, 0]
+    )
 
 
 def mixture_posteriors(
-    model: SpeechModel, environment: Environment, adapted: Adapted, features: Array, length: Array
+    model: SpeechModel,
+    environment: Environment,
+    adapted: Adapted,
+    features: Array,
+    length: Array,
+    decode: Callable[[Array], Array] | None = None,
 ) -> tuple[Array, Array]:
-    """Posteriors [T, N, M S] with all speech Gaussians as one mixture, and the noise's log priors [T, N]."""
-    scores = component_scores(adapted.gmm, features) + state_log_priors(model)
-    scores = scores.reshape(len(features), len(environment.noise_means), -1)
+    """Posteriors [T, N, M S] of the pairs of Gaussians, and the noise's log priors [T, N].
+
+    All speech Gaussians form one mixture, unless `decode` turns state scores [T, S] into each frame's pdf.
+    """
+    scores, noises = component_scores(adapted.gmm, features), len(environment.noise_means)
+    if decode is None:
+        scores += state_log_priors(model)
+    else:
+        shares = jnp.repeat(jnp.log(environment.noise_chain.initial), len(model.log_weights))
+        pdfs = decode(sum_components(scores + shares[:, None]))
+        scores = jnp.where(jnp.arange(scores.shape[2]) == pdfs[:, None, None], scores, LOG_ZERO)
+    scores = scores.reshape(len(features), noises, -1)
     totals = jax.nn.logsumexp(scores, axis=2)
     priors = noise_log_priors(environment, totals, length)
     offsets = priors - jax.nn.logsumexp(totals + priors, axis=1, keepdims=True)
-    return jnp.where(frame_mask(len(features), length)[:, None, None], jnp.exp(scores + offsets[..., None]), 0.0), priors
+    return jnp.where(
+        frame_mask(len(features), length)[:, None, None], jnp.exp(scores + offsets[..., None]), 0.0
+    ), priors
 
 
 def _reestimate_chain(chain: Chain, occupancy: Array) -> Chain:
@@ -162,16 +198,19 @@ def estimate_environment(
     channel_deviation: Array | float,
     iterations: int,
     hold_noise: bool = False,
+    decode: Callable[[Array], Array] | None = None,
 ) -> Environment:
-    """EM with all of the model's Gaussians as one mixture, so that no search is needed."""
+    """EM. With `hold_noise` only the channel changes; `decode` is as for `mixture_posteriors`."""
 
     def iterate(_: Array, environment: Environment) -> Environment:
         adapted = adapt(model, environment, phase)
-        posteriors, _ = mixture_posteriors(model, environment, adapted, features, length)
+        posteriors, _ = mixture_posteriors(model, environment, adapted, features, length, decode)
         moments = collect_moments(posteriors.reshape(len(features), *adapted.gmm.log_weights.shape), features)
         updated = reestimate(environment, adapted, moments, channel_deviation)
         if hold_noise:
             return environment._replace(channel=updated.channel)
-        return updated._replace(noise_chain=_reestimate_chain(environment.noise_chain, posteriors.sum(axis=2)))
+        return updated._replace(
+            noise_chain=_reestimate_chain(environment.noise_chain, posteriors.sum(axis=2))
+        )
 
     return jax.lax.fori_loop(0, iterations, iterate, environment)

@@ -44,7 +44,10 @@ def infer(observed: Array, speech: Belief, noise: Belief, inference: Inference) 
         error = observed - value - gain * (speech.mean - speech_at) - (1 - gain) * (noise.mean - noise_at)
         spread = gain**2 * speech.variance + (1 - gain) ** 2 * noise.variance + inference.error_variance
         pull = error / spread
-        speech_at, noise_at = speech.mean + speech.variance * gain * pull, noise.mean + noise.variance * (1 - gain) * pull
+        speech_at, noise_at = (
+            speech.mean + speech.variance * gain * pull,
+            noise.mean + noise.variance * (1 - gain) * pull,
+        )
     variance = speech.variance - (gain * speech.variance) ** 2 / spread
     return Belief(speech_at, variance), -0.5 * (error * pull + jnp.log(spread) + LOG_2PI)
 
@@ -58,28 +61,35 @@ def _pairs(speech: Mixture, noise: Mixture) -> tuple[Array, Belief, Belief]:
     )
 
 
-def class_log_posteriors(speech: Mixture, noise: Mixture, spectra: Array, length: Array, inference: Inference) -> Array:
+def class_log_posteriors(
+    speech: Mixture, noise: Mixture, spectra: Array, length: Array, inference: Inference
+) -> Array:
     """[T, G]: log q(s) for each speech Gaussian (equation 9 of the paper)."""
-    priors, *beliefs = _pairs(speech, noise)
+    priors, speech_prior, noise_prior = _pairs(speech, noise)
 
     def one_frame(frame: Array) -> Array:
-        return priors + dot(jnp.ones_like(frame), infer(frame.T, *beliefs, inference)[1])
+        return priors + dot(jnp.ones_like(frame), infer(frame.T, speech_prior, noise_prior, inference)[1])
 
     joint = map_frames(one_frame, spectra, length, 1).reshape(len(spectra), len(noise.means), -1)
     return jax.nn.log_softmax(jax.nn.logsumexp(joint, axis=1))
 
 
 def posterior(
-    speech: Mixture, noise: Mixture, spectra: Array, length: Array, inference: Inference, transform: Array | None = None
+    speech: Mixture,
+    noise: Mixture,
+    spectra: Array,
+    length: Array,
+    inference: Inference,
+    transform: Array | None = None,
 ) -> Belief:
     """The mean [T, D], which is the MMSE estimate (equation 4), and the variances of the clean spectra.
 
     With a `transform` [K, D], the variances [T, K] are those of the transformed spectra.
     """
-    priors, *beliefs = _pairs(speech, noise)
+    priors, speech_prior, noise_prior = _pairs(speech, noise)
 
     def one_frame(frame: Array) -> Belief:
-        belief, evidence = infer(frame.T, *beliefs, inference)
+        belief, evidence = infer(frame.T, speech_prior, noise_prior, inference)
         weights = jax.nn.softmax(priors + dot(jnp.ones(len(evidence)), evidence))
         mean, within = dot(belief.mean, weights), dot(belief.variance, weights)
         between = belief.mean - mean[:, None]

@@ -55,13 +55,15 @@ def combine(speech: SpectralHmm, noise: SpectralHmm, order: int, phase: Array | 
 
     speech_means, speech_variances = of_speech(speech.means), of_speech(speech.variances[..., :order])
     means, gains = mismatch(speech_means, of_noise(noise.means), phase)
-    spectral = covariances(speech_variances, gains) + covariances(of_noise(noise.variances[..., :order]), 1 - gains)
+    spectral = covariances(speech_variances, gains) + covariances(
+        of_noise(noise.variances[..., :order]), 1 - gains
+    )
     cepstral = einsum("ki,ijp,lj->klp", dct, spectral, dct) + _RIDGE * jnp.eye(order)[..., None]
     return Combined(dot(dct, means), *invert(cepstral), gains, speech_means, speech_variances)
 
 
 def pair_scores(combined: Combined, observed: Array) -> Array:
-    """[T, P] log densities, less a constant, of cepstra [T, K]: linear in their products, so one matrix product."""
+    """[T, P] log densities, less a constant, of cepstra [T, K], as one matrix product."""
     rows, columns = np.triu_indices(observed.shape[1])
     # Centred, the terms that cancel stay small enough for float32.
     centre = combined.means.mean(axis=1)
@@ -75,7 +77,9 @@ def pair_scores(combined: Combined, observed: Array) -> Array:
 
 def pair_log_posteriors(speech: SpectralHmm, noise: SpectralHmm, scores: Array, length: Array) -> Array:
     """[T, P] logarithms of (14), up to a constant per frame."""
-    scores = scores.reshape(len(scores), noise.log_weights.size, *speech.log_weights.shape) + speech.log_weights
+    scores = (
+        scores.reshape(len(scores), noise.log_weights.size, *speech.log_weights.shape) + speech.log_weights
+    )
     priors = log_priors(noise.chain, speech.chain, jax.nn.logsumexp(scores, axis=2), length)
     return (scores + priors[:, :, None]).reshape(len(scores), -1)
 
@@ -88,12 +92,16 @@ def estimate(combined: Combined, log_posteriors: Array, observed: Array, length:
     """
     (frames, pairs), order = log_posteriors.shape, observed.shape[1]
     groups = min(kept, pairs) or pairs
-    dealt = jnp.pad(log_posteriors, ((0, 0), (0, -pairs % groups)), constant_values=-jnp.inf).reshape(frames, -1, groups)
+    dealt = jnp.pad(log_posteriors, ((0, 0), (0, -pairs % groups)), constant_values=-jnp.inf).reshape(
+        frames, -1, groups
+    )
     chosen, weights = dealt.argmax(axis=1) * groups + jnp.arange(groups), jax.nn.softmax(dealt.max(axis=1))
 
     # Each pair's estimate is affine in the observation; so is their average.
     dct = dct_matrix(order, len(combined.gains))
-    back = einsum("kd,dlp->klp", dct, combined.gains[:, None] * einsum("jd,jlp->dlp", dct, combined.precisions))
+    back = einsum(
+        "kd,dlp->klp", dct, combined.gains[:, None] * einsum("jd,jlp->dlp", dct, combined.precisions)
+    )
     slopes = combined.speech_variances[:, None] * back
     offsets = combined.speech_means - dot(dct.T, jnp.sum(slopes * combined.means, axis=1))
     table = jnp.concatenate([slopes.reshape(-1, pairs), offsets]).T
@@ -103,7 +111,13 @@ def estimate(combined: Combined, log_posteriors: Array, observed: Array, length:
 
 
 def enhance(
-    speech: SpectralHmm, noise: SpectralHmm, spectra: Array, length: Array, order: int, phase: Array | float, kept: int
+    speech: SpectralHmm,
+    noise: SpectralHmm,
+    spectra: Array,
+    length: Array,
+    order: int,
+    phase: Array | float,
+    kept: int,
 ) -> Array:
     """[T, D] clean log-mel spectra from noisy ones."""
     combined = combine(speech, noise, order, phase)

@@ -19,4 +19,6 @@ def mismatch(speech: Array, noise: Array, phase: Array | float) -> tuple[Array, 
     ratio = jnp.exp(-0.5 * jnp.abs(speech - noise))
     total = 1.0 + ratio * (ratio + 2.0 * phase)
     louder_share = (1.0 + phase * ratio) / total
-    return jnp.maximum(speech, noise) + jnp.log(total), jnp.where(speech > noise, louder_share, 1 - louder_share)
+    return jnp.maximum(speech, noise) + jnp.log(total), jnp.where(
+        speech > noise, louder_share, 1 - louder_share
+    )

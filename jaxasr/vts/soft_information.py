@@ -28,7 +28,9 @@ def feature_form_scores(gmm: Gmm, posterior: Belief, prior: Belief, length: Arra
       length: real frames.
     """
     precision = jnp.maximum(1 / posterior.variance - 1 / prior.variance, _LEAST_INFORMATION / prior.variance)
-    ratio = Belief(posterior.mean + (posterior.mean - prior.mean) / (prior.variance * precision), 1 / precision)
+    ratio = Belief(
+        posterior.mean + (posterior.mean - prior.mean) / (prior.variance * precision), 1 / precision
+    )
     means, variances = (x.reshape(gmm.log_weights.size, -1).T for x in gmm[1:])
 
     def one_frame(frame: Belief) -> Array:
@@ -72,24 +74,35 @@ def cepstral_evidence(observed: Array, speech: Belief, noise: Belief, inference:
     cost = error**2 / variance + jnp.log(variance)
     for stream in range(1, STREAMS):
         variance = spread(stream, gains, squares)
-        cost += (observed[stream, :, None] - dot(dct, gains * speech.mean[stream])) ** 2 / variance + jnp.log(variance)
+        cost += (observed[stream, :, None] - dot(dct, gains * speech.mean[stream])) ** 2 / variance + jnp.log(
+            variance
+        )
     return -0.5 * dot(jnp.ones(order), cost)
 
 
 def cepstral_state_scores(
-    model: SpeechModel, environment: Environment, chosen: Array, features: Array, length: Array, inference: Inference
+    model: SpeechModel,
+    environment: Environment,
+    chosen: Array,
+    features: Array,
+    length: Array,
+    inference: Inference,
 ) -> Array:
-    """[T, S]: `cepstral_evidence` of one pair per frame and state; `chosen` [T, S] is M x noise + component."""
+    """[T, S]: `cepstral_evidence` of one pair per frame and state: `chosen` is M x noise + component."""
     components, states = model.log_weights.shape
     means = model.means.at[:, :, 0].add(environment.channel)
-    speech_rows = Belief(*(x.reshape(components * states, *x.shape[2:]) for x in (means, model.cepstral_variances)))
+    speech_rows = Belief(
+        *(x.reshape(components * states, *x.shape[2:]) for x in (means, model.cepstral_variances))
+    )
     noise_rows = Belief(environment.noise_means, environment.noise_variances)
 
     def one_frame(frame: tuple[Array, Array]) -> Array:
         noise_state, component = jnp.divmod(frame[0][0], components)
-        speech = jax.tree.map(lambda x: jnp.moveaxis(x[component * states + jnp.arange(states)], 0, -1), speech_rows)
+        speech = jax.tree.map(
+            lambda x: jnp.moveaxis(x[component * states + jnp.arange(states)], 0, -1), speech_rows
+        )
         noise = jax.tree.map(lambda x: jnp.moveaxis(x[noise_state], 0, -1), noise_rows)
-        beliefs = jax.lax.optimization_barrier((speech, noise))
-        return cepstral_evidence(frame[1].reshape(STREAMS, -1), *beliefs, inference)[None]
+        speech, noise = jax.lax.optimization_barrier((speech, noise))
+        return cepstral_evidence(frame[1].reshape(STREAMS, -1), speech, noise, inference)[None]
 
     return map_frames(one_frame, (chosen, features), length, 1)

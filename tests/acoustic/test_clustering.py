@@ -5,7 +5,10 @@ from jaxasr.acoustic import clustering
 
 def test_an_ergodic_hmm_is_recovered():
     generator = np.random.default_rng(0)
-    means, transitions = np.array([[-6.0, 0], [0, 5], [6, 0]]), np.array([[0.9, 0.1, 0], [0, 0.8, 0.2], [0.4, 0, 0.6]])
+    means, transitions = (
+        np.array([[-6.0, 0], [0, 5], [6, 0]]),
+        np.array([[0.9, 0.1, 0], [0, 0.8, 0.2], [0.4, 0, 0.6]]),
+    )
     states = [0]
     for _ in range(5000):
         states.append(generator.choice(3, p=transitions[states[-1]]))
@@ -14,7 +17,9 @@ def test_an_ergodic_hmm_is_recovered():
     order = np.argsort(mixture[1][:, 0])
     np.testing.assert_allclose(mixture[1][order], means, atol=0.1)
     np.testing.assert_allclose(mixture[2], [[0.25, 1.0]] * 3, rtol=0.15)
-    np.testing.assert_allclose(clustering.ergodic_chain(mixture, [vectors]).transitions[order][:, order], transitions, atol=0.03)
+    np.testing.assert_allclose(
+        clustering.ergodic_chain(mixture, [vectors]).transitions[order][:, order], transitions, atol=0.03
+    )
 
 
 def test_more_gaussians_than_frames_stay_finite():

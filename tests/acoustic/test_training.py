@@ -50,7 +50,9 @@ def test_state_scores_match_scipy():
     gmm = Gmm(log_weights, generator.normal(size=(3, 4, 5)), generator.uniform(0.2, 2, (3, 4, 5)))
     features = generator.normal(size=(6, 5))
     densities = stats.norm.logpdf(features[:, None, None], gmm.means, np.sqrt(gmm.variances)).sum(axis=-1)
-    np.testing.assert_allclose(state_scores(gmm, features), logsumexp(densities + log_weights, axis=1), atol=1e-4)
+    np.testing.assert_allclose(
+        state_scores(gmm, features), logsumexp(densities + log_weights, axis=1), atol=1e-4
+    )
 
 
 def test_a_flat_start_recovers_known_parameters(trained):
@@ -80,7 +82,9 @@ def test_single_pass_retraining_carries_gaussians_into_another_domain(batches, t
 
 def test_variances_stay_above_the_floor(batches, trained):
     floored, _ = baum_welch.reestimate(trained, batches, Schedule(variance_floor=0.5), 1)
-    frames = np.concatenate([x[:n] for batch in batches for x, n in zip(batch.features, batch.length, strict=True)])
+    frames = np.concatenate(
+        [x[:n] for batch in batches for x, n in zip(batch.features, batch.length, strict=True)]
+    )
     np.testing.assert_allclose(floored.gmm.variances.min(axis=(0, 1)), 0.5 * frames.var(axis=0), rtol=1e-2)
 
 

@@ -15,10 +15,23 @@ from tests import toy
 def test_mix_decode_and_score(cli, toy_model_folder, toy_data, tmp_path):
     soundfile.write(tmp_path / "hiss.wav", np.random.default_rng(0).normal(0, 0.1, 9000), 16000)
     for out in ("noisy", "again"):
-        assert cli("mix", f"--data={toy_data}", f"--noise={tmp_path}/hiss.wav", "--snr=15", f"--out={tmp_path / out}")[0] == 0
-    assert (tmp_path / "noisy/wav/toy003.wav").read_bytes() == (tmp_path / "again/wav/toy003.wav").read_bytes()
+        assert (
+            cli(
+                "mix",
+                f"--data={toy_data}",
+                f"--noise={tmp_path}/hiss.wav",
+                "--snr=15",
+                f"--out={tmp_path / out}",
+            )[0]
+            == 0
+        )
+    assert (tmp_path / "noisy/wav/toy003.wav").read_bytes() == (
+        tmp_path / "again/wav/toy003.wav"
+    ).read_bytes()
     for method in ("vts", "mft-oracle"):
-        status, out, _ = cli("decode", f"--model={toy_model_folder}", f"--method={method}", f"--data={tmp_path}/noisy")
+        status, out, _ = cli(
+            "decode", f"--model={toy_model_folder}", f"--method={method}", f"--data={tmp_path}/noisy"
+        )
         assert (status, out) == (0, (toy_data / "text").read_text())
     (tmp_path / "hyp").write_text(out.replace("\n", " extra\n", 1))
     status, out, _ = cli("score", toy_data, tmp_path / "hyp", "--json")
@@ -29,13 +42,23 @@ def test_bad_files_are_named_and_the_rest_decoded_in_order(toy_model_folder, toy
     (tmp_path / "text.wav").write_text("not audio")
     (tmp_path / "empty.wav").touch()
     soundfile.write(tmp_path / "click.wav", np.ones(10), 8000)
-    files = [toy_data / "wav/toy004.wav", *(tmp_path / f"{name}.wav" for name in ("text", "empty", "click", "gone"))]
+    files = [
+        toy_data / "wav/toy004.wav",
+        *(tmp_path / f"{name}.wav" for name in ("text", "empty", "click", "gone")),
+    ]
     command = [sys.executable, "-m", "jaxasr", "decode", f"--model={toy_model_folder}", "--method=baseline"]
     environment = {"XDG_CACHE_HOME": str(tmp_path)}
-    result = subprocess.run([*command, *files, toy_data / "wav/toy001.wav"], capture_output=True, env=environment)
+    result = subprocess.run(
+        [*command, *files, toy_data / "wav/toy001.wav"], capture_output=True, env=environment
+    )
     assert result.returncode == 1
     assert [line.split()[0] for line in result.stdout.decode().splitlines()] == ["toy004", "toy001"]
-    for cause in ("text.wav: is not readable", "empty.wav: is not readable audio: the file is empty", "click.wav: is shorter", "gone.wav: cannot be read"):
+    for cause in (
+        "text.wav: is not readable",
+        "empty.wav: is not readable audio: the file is empty",
+        "click.wav: is shorter",
+        "gone.wav: cannot be read",
+    ):
         assert cause in result.stderr.decode()
     assert b"Traceback" not in result.stderr
 
@@ -48,10 +71,20 @@ def test_training_phones_skips_and_names_bad_utterances(cli, toy_data, tmp_path)
     (data / "text").write_text("\n".join(lines))
     (data / "wav/toy002.wav").write_bytes(b"RIFF")
     (tmp_path / "dict").write_text("".join(f"{word} {' '.join(v[0])}\n" for word, v in toy.LEXICON.items()))
-    arguments = [f"--data={data}", f"--out={tmp_path}/model", f"--lexicon={tmp_path}/dict", "--methods=baseline"]
+    arguments = [
+        f"--data={data}",
+        f"--out={tmp_path}/model",
+        f"--lexicon={tmp_path}/dict",
+        "--methods=baseline",
+    ]
     status, _, err = cli("train", *arguments, "--gaussians=2")
     assert status == 1
-    for cause in ("toy000: the lexicon lacks zebra", "toy001: is too short", "toy002.wav: is not readable", "57 utterances"):
+    for cause in (
+        "toy000: the lexicon lacks zebra",
+        "toy001: is too short",
+        "toy002.wav: is not readable",
+        "57 utterances",
+    ):
         assert cause in err
 
     decode = ["decode", f"--model={tmp_path}/model", f"--data={toy_data}"]

@@ -39,7 +39,11 @@ def test_the_channel_has_its_stated_response():
 
 def test_the_splits_have_the_published_sizes(data_root):
     digits, an4 = tasks.open_task("digits", data_root), tasks.open_task("an4", data_root)
-    assert [sum(len(u.words) for u in digits.utterances(s)) for s in ("train", "dev", "test")] == [2400, 600, 600]
+    assert [sum(len(u.words) for u in digits.utterances(s)) for s in ("train", "dev", "test")] == [
+        2400,
+        600,
+        600,
+    ]
     train, dev, test = ({u.speaker for u in an4.utterances(s)} for s in ("train", "dev", "test"))
     assert (len(train), len(dev), len(test), len(train | dev | test)) == (64, 10, 10, 84)
 
@@ -54,7 +58,9 @@ def test_test_noise_is_kept_from_development(data_root):
 def test_the_standard_grid_rotates_and_is_part_of_the_full_one(data_root):
     task = tasks.open_task("digits", data_root)
     city = [c for c in task.conditions("test") if c.noise == "city" and c.snr in task.averaged_snrs]
-    assert {u.id for c in city for u in task.selection("test", c, "standard")} == {u.id for u in task.utterances("test")}
+    assert {u.id for c in city for u in task.selection("test", c, "standard")} == {
+        u.id for u in task.utterances("test")
+    }
     full = {u.id: u.audio.samples for u in task.mixtures("test", city[1], "full")}
     for utterance in task.mixtures("test", city[1]):
         np.testing.assert_array_equal(utterance.audio.samples, full[utterance.id])

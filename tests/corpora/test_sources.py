@@ -48,7 +48,9 @@ def test_only_the_pinned_files_are_kept(tmp_path, server, source):
     assert not list(tmp_path.rglob("escape.ogg"))
 
 
-@pytest.mark.parametrize(("files", "message"), [({"data/a.ogg": b"other"}, "checksum"), (None, "download failed")])
+@pytest.mark.parametrize(
+    ("files", "message"), [({"data/a.ogg": b"other"}, "checksum"), (None, "download failed")]
+)
 def test_a_failed_download_leaves_nothing(tmp_path, server, source, files, message):
     url, publish = server
     if files:
@@ -69,7 +71,10 @@ def test_the_pins_match_the_real_files(data_root):
 
 def test_prepare_downloads_the_real_digits(data_root, tmp_path, server, cli, monkeypatch):
     url, publish = server
-    publish(sources.FSDD, {f"recordings/{p.name}": p.read_bytes() for p in data_root.path.glob("fsdd/recordings/*")})
+    publish(
+        sources.FSDD,
+        {f"recordings/{p.name}": p.read_bytes() for p in data_root.path.glob("fsdd/recordings/*")},
+    )
     monkeypatch.setenv("JAXASR_DATA", str(tmp_path / "root"))
     assert cli("prepare", "digits", f"--out={tmp_path}/out", "--download", f"--server={url}")[0] == 0
     assert sum(len(line.split()) - 1 for line in (tmp_path / "out/test/text").read_text().splitlines()) == 600

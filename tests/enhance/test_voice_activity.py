@@ -21,11 +21,14 @@ def test_the_bispectrum_of_skewed_white_noise_is_its_third_moment():
 
 
 @pytest.mark.parametrize(
-    ("detector", "threshold"), [(vad.energy_scores, vad.ENERGY_THRESHOLD), (vad.bispectrum_scores, vad.BISPECTRUM_THRESHOLD)]
+    ("detector", "threshold"),
+    [(vad.energy_scores, vad.ENERGY_THRESHOLD), (vad.bispectrum_scores, vad.BISPECTRUM_THRESHOLD)],
 )
 def test_speech_is_told_from_noise(detector, threshold):
     generator, front_end = np.random.default_rng(2), FrontEnd.for_rate(8000)
     speech = toy.speech(["au"], generator, margin=1.0)
     samples = speech + generator.normal(0, 0.01, len(speech))
-    active = detector(front_end, samples / samples.std(), np.int32(front_end.frames_in(len(samples)))) > threshold
+    active = (
+        detector(front_end, samples / samples.std(), np.int32(front_end.frames_in(len(samples)))) > threshold
+    )
     assert active[104:120].all() and not active[:85].any() and not active[-85:].any()

@@ -36,15 +36,24 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, toy_model_folde
     assert benchmark.run(plan, tmp_path / "broken", toy_model_folder) == unbroken
     assert len(written) == len(set(written)) == 20
 
-    changed = benchmark.run(benchmark.Plan(TASK, ("vts:word_penalty=1e6",)), tmp_path / "broken", toy_model_folder)
-    assert all(e.deletions == e.words for cell in changed["vts:word_penalty=1e6"].errors.values() for e in cell.values())
+    changed = benchmark.run(
+        benchmark.Plan(TASK, ("vts:word_penalty=1e6",)), tmp_path / "broken", toy_model_folder
+    )
+    assert all(
+        e.deletions == e.words
+        for cell in changed["vts:word_penalty=1e6"].errors.values()
+        for e in cell.values()
+    )
 
 
 def test_the_headline_pools_sets_a_and_b_at_the_averaged_snrs(tmp_path, toy_model_folder):
     plan = benchmark.Plan(TASK, ("baseline", "vts"), grid="full")
     table = report.write(plan, benchmark.run(plan, tmp_path, toy_model_folder), tmp_path)
     baseline, vts = json.loads((tmp_path / "results.json").read_text())["methods"].values()
-    cells = [baseline["conditions"][name]["wer"] for name in ("A_white_10dB", "A_white_0dB", "B_hiss_10dB", "B_hiss_0dB")]
+    cells = [
+        baseline["conditions"][name]["wer"]
+        for name in ("A_white_10dB", "A_white_0dB", "B_hiss_10dB", "B_hiss_0dB")
+    ]
     assert baseline["headline"]["wer"] == pytest.approx(np.mean(cells))
     assert vts["gain"] == pytest.approx(100 - 100 * vts["headline"]["wer"] / np.mean(cells))
     assert f"{np.mean(cells):.1f}" in table and (tmp_path / "wer.png").read_bytes().startswith(b"\x89PNG")

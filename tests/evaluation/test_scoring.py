@@ -9,7 +9,7 @@ from jaxasr.evaluation.scoring import Errors, bootstrap_interval, count_errors
 
 
 def test_counts():
-    assert count_errors("a b c d".split(), "A x d e".split()) == Errors(4, 1, 1, 1)
+    assert count_errors(["a", "b", "c", "d"], ["A", "x", "d", "e"]) == Errors(4, 1, 1, 1)
     assert count_errors([], ["a"]) == Errors(0, 0, 0, 1)
     assert count_errors(["a"], []) == Errors(1, 0, 1, 0)
 
@@ -19,11 +19,17 @@ def test_every_utterance_agrees_with_sclite(tmp_path):
     if not shutil.which(command[0]):
         pytest.skip("needs sclite, from the sctk package")
     generator = np.random.default_rng(0)
-    pairs = [[generator.choice(list("abcdB"), generator.integers(12)).tolist() for _ in "rh"] for _ in range(1000)]
+    pairs = [
+        [generator.choice(list("abcdB"), generator.integers(12)).tolist() for _ in "rh"] for _ in range(1000)
+    ]
     for side, name in enumerate(("ref", "hyp")):
-        (tmp_path / name).write_text("".join(f"{' '.join(pair[side])} (s-{i:04d})\n" for i, pair in enumerate(pairs)))
-    arguments = "-r ref trn -h hyp trn -i spu_id -o pralign stdout".split()
-    output = subprocess.run(command + arguments, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+        (tmp_path / name).write_text(
+            "".join(f"{' '.join(pair[side])} (s-{i:04d})\n" for i, pair in enumerate(pairs))
+        )
+    arguments = ["-r", "ref", "trn", "-h", "hyp", "trn", "-i", "spu_id", "-o", "pralign", "stdout"]
+    output = subprocess.run(
+        command + arguments, cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stdout
     expected = [tuple(map(int, counts)) for counts in re.findall(r"#I\) \d+ (\d+) (\d+) (\d+)", output)]
     assert [count_errors(*pair)[1:] for pair in pairs] == expected
 

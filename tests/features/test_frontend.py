@@ -46,7 +46,9 @@ def test_prospect_splits_a_spectrum_into_three_cepstra_and_the_rest():
     spectra = np.random.default_rng(0).normal(size=(5, 23))
     all_cepstra = scipy.fft.dct(spectra, norm="ortho")
     rest = scipy.fft.idct(all_cepstra * (np.arange(23) >= 3), norm="ortho")
-    np.testing.assert_allclose(transforms.prospect(NARROW, spectra), np.c_[all_cepstra[:, :3], rest], atol=1e-5)
+    np.testing.assert_allclose(
+        transforms.prospect(NARROW, spectra), np.c_[all_cepstra[:, :3], rest], atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("reach", [2, 4])

@@ -28,7 +28,10 @@ def test_the_projection_equals_the_least_squares_fit_of_harmonics():
     samples = (samples + np.random.default_rng(1).normal(0, 0.5, 2040)).astype(np.float32)
     segment = samples[10 * period - 32 :][:128]
     angles = 2 * np.pi * time[:, None] * np.arange(period // 2 + 1) / period
-    models = [np.c_[np.cos(angles), np.sin(angles)] * (1 + e * time[:, None] / 128) for e in np.linspace(-0.3, 0.3, 61)]
+    models = [
+        np.c_[np.cos(angles), np.sin(angles)] * (1 + e * time[:, None] / 128)
+        for e in np.linspace(-0.3, 0.3, 61)
+    ]
     fits = [model @ np.linalg.lstsq(model, segment, rcond=1e-8)[0] for model in models]
     best = min(fits, key=lambda fit: np.sum((segment - fit) ** 2))
     found = periodic_part(NARROW, samples, np.full(24, 8000 / period, np.float32))

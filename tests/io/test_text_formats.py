@@ -36,7 +36,10 @@ def written(path, content):
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_transcripts_in_any_marked_encoding(tmp_path, encoding, newline):
     text = newline.join(["a\tzwölf\u00a0три ", "", "b", ""])
-    assert read_transcripts(written(tmp_path / "t", text.encode(encoding))) == {"a": ("zwölf", "три"), "b": ()}
+    assert read_transcripts(written(tmp_path / "t", text.encode(encoding))) == {
+        "a": ("zwölf", "три"),
+        "b": (),
+    }
 
 
 def test_sphinx_transcriptions_lose_markers_and_variants(tmp_path):
@@ -45,7 +48,9 @@ def test_sphinx_transcriptions_lose_markers_and_variants(tmp_path):
 
 
 def test_lexicon_variants_comments_and_probabilities(tmp_path):
-    path = written(tmp_path / "d", ";;; comment\nA  AH\nA(2)\tEY\nA AH\nbe 0.5 B IY # note\nbe 1.0 B AH\n<sil> SIL\n")
+    path = written(
+        tmp_path / "d", ";;; comment\nA  AH\nA(2)\tEY\nA AH\nbe 0.5 B IY # note\nbe 1.0 B AH\n<sil> SIL\n"
+    )
     assert read_lexicon(path) == {"A": [["AH"], ["EY"]], "be": [["B", "IY"], ["B", "AH"]]}
 
 
@@ -78,7 +83,9 @@ def test_errors_name_the_line(tmp_path, reader, content, message):
         reader(written(tmp_path / "f", content))
 
 
-PIECES = st.sampled_from(["a", "(b)", " ", "\n", "-1", "nan", "|", "\\data\\\n", "\\1-grams:\n", "\\2-grams:\n", "\\end\\"])
+PIECES = st.sampled_from(
+    ["a", "(b)", " ", "\n", "-1", "nan", "|", "\\data\\\n", "\\1-grams:\n", "\\2-grams:\n", "\\end\\"]
+)
 
 
 @given(st.one_of(st.binary(max_size=40), st.lists(PIECES, max_size=25).map("".join)))
@@ -86,14 +93,21 @@ def test_no_file_crashes_a_parser(tmp_path_factory, content):
     folder = tmp_path_factory.mktemp("fuzz")
     for name in ("wav.scp", "segments", "text"):
         path = written(folder / name, content)
-    for reader, argument in [(read_transcripts, path), (read_lexicon, path), (read_arpa, path), (read_corpus, folder)]:
+    for reader, argument in [
+        (read_transcripts, path),
+        (read_lexicon, path),
+        (read_arpa, path),
+        (read_corpus, folder),
+    ]:
         try:
             reader(argument)
         except InputError as error:
             assert str(folder) in str(error)
 
 
-@given(st.text(min_size=1, max_size=8) | st.sampled_from(["..", "../x", "/etc/x", "a\\b"]), st.text(max_size=8))
+@given(
+    st.text(min_size=1, max_size=8) | st.sampled_from(["..", "../x", "/etc/x", "a\\b"]), st.text(max_size=8)
+)
 def test_an_id_gets_a_file_of_its_own_inside_the_folder(tmp_path_factory, first, second):
     folder = tmp_path_factory.getbasetemp()
     assert output_path(folder, first, "").resolve().parent == folder.resolve()

@@ -21,7 +21,9 @@ def decoder(request, toy_model_for):
 
 
 def recordings(decoder, utterances):
-    return [pipeline.load(decoder.model.front_end, u, decoder.method.needs_clean).recording for u in utterances]
+    return [
+        pipeline.load(decoder.model.front_end, u, decoder.method.needs_clean).recording for u in utterances
+    ]
 
 
 def scores(decoder, batch, rows=2):
@@ -42,7 +44,9 @@ def changed(utterance, change):
 def test_recognises_clean_speech(decoder):
     utterances = toy.corpus(10, seed=2)
     heard = decoder.transcribe(utterances)
-    assert pool(count_errors(u.words, t.text.split()) for u, t in zip(utterances, heard, strict=True)).total <= 2
+    assert (
+        pool(count_errors(u.words, t.text.split()) for u, t in zip(utterances, heard, strict=True)).total <= 2
+    )
 
 
 def test_the_batch_its_order_and_the_padding_do_not_matter(decoder):
@@ -52,10 +56,15 @@ def test_the_batch_its_order_and_the_padding_do_not_matter(decoder):
 
     def padded_with_noise(samples, length):
         used = front_end.samples_for(int(length))
-        return np.r_[samples[:used], generator.normal(0, 3, front_end.samples_for(320) - used).astype(np.float32)]
+        return np.r_[
+            samples[:used], generator.normal(0, 3, front_end.samples_for(320) - used).astype(np.float32)
+        ]
 
     longer = [
-        r._replace(samples=padded_with_noise(r.samples, r.length), clean=r.clean if r.clean is None else padded_with_noise(r.clean, r.length))
+        r._replace(
+            samples=padded_with_noise(r.samples, r.length),
+            clean=r.clean if r.clean is None else padded_with_noise(r.clean, r.length),
+        )
         for r in reversed(batch)
     ]
     for together, expected in zip(scores(decoder, longer, rows=4), reversed(alone), strict=True):
@@ -64,12 +73,17 @@ def test_the_batch_its_order_and_the_padding_do_not_matter(decoder):
 
 def test_the_level_does_not_matter(decoder):
     (utterance,) = toy.corpus(1, seed=4, snr_db=10)
-    assert_same_scores(*scores(decoder, recordings(decoder, [utterance, changed(utterance, lambda x: x / 31.6)])))
+    assert_same_scores(
+        *scores(decoder, recordings(decoder, [utterance, changed(utterance, lambda x: x / 31.6)]))
+    )
 
 
 def test_scores_are_finite_on_silence_clipping_and_a_single_frame(decoder):
     (utterance,) = toy.corpus(1, seed=5)
-    hostile = [changed(utterance, lambda x: np.clip(300 * x, -1, 1)), changed(utterance, lambda x: x[3000:3200])]
+    hostile = [
+        changed(utterance, lambda x: np.clip(300 * x, -1, 1)),
+        changed(utterance, lambda x: x[3000:3200]),
+    ]
     clipped, one_frame = recordings(decoder, hostile)
     zeros = np.zeros_like(clipped.samples)
     silence = Recording(zeros, np.int32(100), zeros if decoder.method.needs_clean else None)

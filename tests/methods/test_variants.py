@@ -48,7 +48,9 @@ def test_a_recording_may_be_short_and_open_with_speech_or_digital_silence(toy_mo
     for word in list(toy.LEXICON) * 2:
         speech = np.r_[toy.speech([word], generator, margin=0), np.zeros(600)]
         noisy = speech + generator.normal(0, 0.005, len(speech))
-        utterances += [Utterance(word, AudioArray(x, toy.RATE), (word,)) for x in (noisy, np.r_[np.zeros(4000), noisy])]
+        utterances += [
+            Utterance(word, AudioArray(x, toy.RATE), (word,)) for x in (noisy, np.r_[np.zeros(4000), noisy])
+        ]
     assert errors(Decoder(toy_model_for(method), method), utterances).total == 0
 
 
@@ -65,13 +67,18 @@ RESPONSE = ((0, -9), (1000, 0), (2500, 6), (4000, -3))
 
 
 def filtered_corpus(count):
-    return [changed(u, lambda x: through_channel(x, toy.RATE, RESPONSE)) for u in toy.corpus(count, seed=10, snr_db=30)]
+    return [
+        changed(u, lambda x: through_channel(x, toy.RATE, RESPONSE))
+        for u in toy.corpus(count, seed=10, snr_db=30)
+    ]
 
 
 def channel_errors_db(decoder, utterances):
     """How far each estimate's shape is from the filter's, as an RMS over the bands."""
     white = np.random.default_rng(0).normal(size=40000).astype(np.float32)
-    spectra = [log_mel(decoder.model.front_end, x) for x in (through_channel(white, toy.RATE, RESPONSE), white)]
+    spectra = [
+        log_mel(decoder.model.front_end, x) for x in (through_channel(white, toy.RATE, RESPONSE), white)
+    ]
     truth = (spectra[0] - spectra[1]).mean(axis=0)
 
     def program(batch):
@@ -83,6 +90,9 @@ def channel_errors_db(decoder, utterances):
 
 def test_the_channel_estimate_recovers_a_filter_and_improves_over_a_speakers_utterances(toy_model):
     utterances = [dataclasses.replace(u, speaker="one") for u in filtered_corpus(12)]
-    alone, carried = (channel_errors_db(Decoder(toy_model, f"mft-oracle:channel={c}"), utterances) for c in ("ml", "speaker"))
+    alone, carried = (
+        channel_errors_db(Decoder(toy_model, f"mft-oracle:channel={c}"), utterances)
+        for c in ("ml", "speaker")
+    )
     assert carried[0] == pytest.approx(alone[0], abs=0.01)
     assert carried[6:].mean() < alone[6:].mean() < 2

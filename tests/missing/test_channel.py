@@ -25,12 +25,18 @@ def test_gradient_and_hessian_match_finite_differences(fuzzy):
         results = []
         for matrix, low, high, pull in zip(matrices, lower - shift, upper - shift, mask * fuzzy, strict=True):
             design = np.r_[np.linalg.cholesky(matrix).T * np.sqrt(1 - pull), np.diag(np.sqrt(pull))]
-            results.append(lsq_linear(design, np.r_[0 * high, np.sqrt(pull) * high], (low - 1e-12, high), "bvls"))
+            results.append(
+                lsq_linear(design, np.r_[0 * high, np.sqrt(pull) * high], (low - 1e-12, high), "bvls")
+            )
         return np.array([result.x for result in results]).T, weights @ [result.cost for result in results]
 
-    precision = Precision(*(np.stack(x, 1) for x in zip(*[(p.cepstral, p.spectral) for p in precisions], strict=True)), True)
+    precision = Precision(
+        *(np.stack(x, 1) for x in zip(*[(p.cepstral, p.spectral) for p in precisions], strict=True)), True
+    )
     offsets, centre = solved(0.0)
-    gradient, hessian = channel.gradient_and_hessian(PathImputation(0 * offsets, precision, offsets), evidence, weights)
+    gradient, hessian = channel.gradient_and_hessian(
+        PathImputation(0 * offsets, precision, offsets), evidence, weights
+    )
     for direction in generator.normal(size=(5, BANDS)):
         (_, above), (_, below) = solved(1e-4 * direction), solved(-1e-4 * direction)
         assert gradient @ direction == pytest.approx((above - below) / 2e-4, rel=1e-3, abs=1e-3)
@@ -54,4 +60,6 @@ def test_peak_and_mean_normalisation_find_a_filter_in_clean_speech():
     reliable = np.ones_like(spectra, bool)
     reliable[:, -1] = False
     np.testing.assert_allclose(channel.from_means(model, spectra, 200), response, atol=1e-4)
-    np.testing.assert_allclose(channel.from_reliable_peaks(model, spectra, reliable, 200), [*response[:-1], 0], atol=0.03)
+    np.testing.assert_allclose(
+        channel.from_reliable_peaks(model, spectra, reliable, 200), [*response[:-1], 0], atol=0.03
+    )

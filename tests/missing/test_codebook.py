@@ -9,7 +9,12 @@ def test_the_noise_fit_is_the_minimum_of_a_grid_search():
     v, r, word_v, word_r, floor = np.random.default_rng(0).uniform(-3, 3, (5, 200, 1, 1))
 
     def cost(a, b):
-        return (v - np.maximum(word_v, a)) ** 2 + (r - np.maximum(word_r, b)) ** 2 + (a - b) ** 2 + (b - floor) ** 2
+        return (
+            (v - np.maximum(word_v, a)) ** 2
+            + (r - np.maximum(word_r, b)) ** 2
+            + (a - b) ** 2
+            + (b - floor) ** 2
+        )
 
     grid = np.linspace(-3, 3, 241)
     searched = cost(grid[:, None], grid).min(axis=(1, 2))

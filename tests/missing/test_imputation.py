@@ -33,12 +33,16 @@ def random_model(generator, components=3, states=5):
 
     log_weights = np.log(generator.dirichlet(np.ones(components), states).T).astype(np.float32)
     means = generator.normal(size=(components, states, 3, BANDS)).astype(np.float32)
-    return SpeechModel(log_weights, means, variances(BANDS), variances(13), variances(3 + BANDS), np.ones(states))
+    return SpeechModel(
+        log_weights, means, variances(BANDS), variances(13), variances(3 + BANDS), np.ones(states)
+    )
 
 
 def random_evidence(generator, frames):
     observed = generator.normal(size=(frames, 3, BANDS)).astype(np.float32)
-    return masks.bounds(observed, generator.random((frames, BANDS)) < 0.4, generator.integers(-1, 2, (frames, 2, BANDS)))
+    return masks.bounds(
+        observed, generator.random((frames, BANDS)) < 0.4, generator.integers(-1, 2, (frames, 2, BANDS))
+    )
 
 
 @pytest.mark.parametrize(("order", "projected"), [(0, False), (13, False), (3, True), (4, True)])
@@ -77,11 +81,15 @@ def test_tiles_give_what_a_plain_vmap_gives(domain, fuzzy):
     evidence, cost = random_evidence(generator, 9), functools.partial(imputation.stream_cost, iterations=2)
     if fuzzy:
         evidence = masks.with_fuzzy_static(evidence, generator.random((9, BANDS)))
-    plain = jax.jit(jax.vmap(jax.vmap(jax.vmap(cost, (-1, -1, None))), (None, None, 0)))(*gaussians[1:], evidence).sum(1)
+    plain = jax.jit(jax.vmap(jax.vmap(jax.vmap(cost, (-1, -1, None))), (None, None, 0)))(
+        *gaussians[1:], evidence
+    ).sum(1)
     np.testing.assert_allclose(imputation.tiled_costs(cost, gaussians, evidence, 8)[:8], plain[:8], rtol=1e-3)
     chosen = generator.integers(5, size=(9, 171))
     expected = np.take_along_axis(np.reshape(plain, (9, 5, 171)), chosen[:, None], axis=1)[:, 0]
-    np.testing.assert_allclose(imputation.chosen_costs(cost, gaussians, evidence, chosen, 8)[:8], expected[:8], rtol=1e-3)
+    np.testing.assert_allclose(
+        imputation.chosen_costs(cost, gaussians, evidence, chosen, 8)[:8], expected[:8], rtol=1e-3
+    )
 
 
 def test_marginalisation_matches_scipy():
@@ -89,10 +97,14 @@ def test_marginalisation_matches_scipy():
     model, evidence = random_model(generator), random_evidence(generator, 4)
     lower, upper = (np.asarray(bound, float)[:, None, None] for bound in evidence[:2])
     normal = stats.norm(model.means, np.sqrt(model.mel_variances))
-    cells = np.select([lower == upper, lower < -1e3], [normal.logpdf(upper), normal.logcdf(upper)], normal.logsf(lower))
+    cells = np.select(
+        [lower == upper, lower < -1e3], [normal.logpdf(upper), normal.logcdf(upper)], normal.logsf(lower)
+    )
     expected = logsumexp(cells.sum(axis=(3, 4)) + model.log_weights, axis=1)
     np.testing.assert_allclose(marginalisation.state_scores(model, evidence, 4), expected, rtol=1e-4)
-    assert np.isfinite(marginalisation.state_scores(model, masks.without_channel(evidence, np.full(BANDS, 60.0)), 4)).all()
+    assert np.isfinite(
+        marginalisation.state_scores(model, masks.without_channel(evidence, np.full(BANDS, 60.0)), 4)
+    ).all()
 
 
 def test_with_everything_reliable_the_scores_are_the_ordinary_ones():
@@ -102,11 +114,17 @@ def test_with_everything_reliable_the_scores_are_the_ordinary_ones():
     offsets = observed[:, None, None] - model.means
     deviations = np.sqrt(model.prospect_variances)
     densities = stats.norm.logpdf(offsets @ dct.T, 0, deviations[..., :3]).sum(axis=(3, 4))
-    densities += 0.5 * stats.norm.logpdf(offsets - offsets @ dct.T @ dct, 0, deviations[..., 3:]).sum(axis=(3, 4))
+    densities += 0.5 * stats.norm.logpdf(offsets - offsets @ dct.T @ dct, 0, deviations[..., 3:]).sum(
+        axis=(3, 4)
+    )
     gaussians, evidence = imputation.in_domain(model, "prospect"), masks.Evidence(observed, observed)
     weighted = densities + model.log_weights
-    np.testing.assert_allclose(imputation.state_scores(gaussians, evidence, 4, 2, False), logsumexp(weighted, 1), rtol=1e-5)
-    np.testing.assert_allclose(imputation.state_scores(gaussians, evidence, 4, 2, True), weighted.max(axis=1), rtol=1e-5)
+    np.testing.assert_allclose(
+        imputation.state_scores(gaussians, evidence, 4, 2, False), logsumexp(weighted, 1), rtol=1e-5
+    )
+    np.testing.assert_allclose(
+        imputation.state_scores(gaussians, evidence, 4, 2, True), weighted.max(axis=1), rtol=1e-5
+    )
 
 
 def test_derived_dynamic_masks_bound_the_clean_derivatives():

@@ -57,7 +57,9 @@ def test_agrees_with_enumeration(seed, length):
     posteriors = jax.jit(forward_backward)(graph, scores, length)
     weights, visits = np.exp(totals - logsumexp(totals)), np.eye(4)[paths]
     assert posteriors.log_likelihood == pytest.approx(logsumexp(totals), abs=1e-4)
-    np.testing.assert_allclose(posteriors.occupancy[:length], np.einsum("p,pts->ts", weights, visits), atol=1e-5)
+    np.testing.assert_allclose(
+        posteriors.occupancy[:length], np.einsum("p,pts->ts", weights, visits), atol=1e-5
+    )
     np.testing.assert_array_equal(posteriors.occupancy[length:], 0)
     stays = np.einsum("p,pts->s", weights, visits[:, 1:] * visits[:, :-1])
     np.testing.assert_allclose(posteriors.stays, stays, atol=1e-5)
@@ -76,7 +78,9 @@ class AgainstHmmlearn(chex.TestCase):
         best = self.variant(viterbi)(graph, scores, 2000)
         posteriors = self.variant(forward_backward)(graph, scores, 2000)
         np.testing.assert_array_equal(best.states, peer_path)
-        np.testing.assert_allclose([best.score, posteriors.log_likelihood], [peer_score, peer_total], rtol=1e-5)
+        np.testing.assert_allclose(
+            [best.score, posteriors.log_likelihood], [peer_score, peer_total], rtol=1e-5
+        )
         np.testing.assert_allclose(posteriors.occupancy, peer_occupancy, atol=1e-3)
 
 
@@ -85,6 +89,9 @@ def test_an_utterance_that_no_path_fits_counts_for_nothing(length):
     builder = GraphBuilder()
     first, last = builder.add_chain([0, 1, 2])
     builder.connect(first, ((START, 0.0),))
-    graph, scores = with_transitions(builder.build(((last, 0.0),)), np.full(3, 0.5)), np.zeros((5, 3), np.float32)
+    graph, scores = (
+        with_transitions(builder.build(((last, 0.0),)), np.full(3, 0.5)),
+        np.zeros((5, 3), np.float32),
+    )
     assert viterbi(graph, scores, length).score < LOG_ZERO / 2
     assert not any(np.any(values) for values in forward_backward(graph, scores, length))

@@ -8,7 +8,9 @@ from tests.search.test_inference import GivenScores, random_hmm
 
 def test_factored_posteriors_match_hmmlearn_on_the_full_product():
     generator = np.random.default_rng(0)
-    first, second = (Chain(generator.dirichlet(np.ones(n)), generator.dirichlet(np.ones(n), n)) for n in (3, 5))
+    first, second = (
+        Chain(generator.dirichlet(np.ones(n)), generator.dirichlet(np.ones(n), n)) for n in (3, 5)
+    )
     scores = generator.normal(0, 3, (50, 3, 5))
     peer = GivenScores(15)
     peer.startprob_, peer.transmat_ = map(np.kron, first, second)

@@ -18,31 +18,43 @@ GRID = np.linspace(-7, 9, 801)
 @pytest.mark.parametrize("observed", [0.3, 1.5, 2.5, 4.5])
 def test_the_posterior_matches_numerical_integration(observed):
     def densities(mixture):
-        return np.exp(mixture.log_weights)[:, None] * stats.norm.pdf(GRID, mixture.means, np.sqrt(mixture.variances))
+        return np.exp(mixture.log_weights)[:, None] * stats.norm.pdf(
+            GRID, mixture.means, np.sqrt(mixture.variances)
+        )
 
-    likelihood = stats.norm.pdf(observed, np.logaddexp(GRID[:, None], GRID), 0.2) @ densities(NOISE).sum(axis=0)
+    likelihood = stats.norm.pdf(observed, np.logaddexp(GRID[:, None], GRID), 0.2) @ densities(NOISE).sum(
+        axis=0
+    )
     joint = densities(SPEECH) * likelihood
     joint /= joint.sum()
     mean = joint.sum(axis=0) @ GRID
 
     problem = SPEECH, NOISE, np.array([[observed]]), 1, Inference(0.0, 0.04, 6)
     belief = algonquin.posterior(*problem)
-    np.testing.assert_allclose(np.exp(algonquin.class_log_posteriors(*problem)[0]), joint.sum(axis=1), atol=0.03)
+    np.testing.assert_allclose(
+        np.exp(algonquin.class_log_posteriors(*problem)[0]), joint.sum(axis=1), atol=0.03
+    )
     assert belief.mean[0, 0] == pytest.approx(mean, abs=0.1)
     assert belief.variance[0, 0] == pytest.approx(joint.sum(axis=0) @ (GRID - mean) ** 2, rel=0.3)
 
 
 def test_iterating_mends_a_bad_first_linearisation():
     def estimate(iterations):
-        return algonquin.infer(5.0, Belief(-1.0, 4.0), Belief(0.0, 0.05), Inference(0.0, 0.01, iterations))[0].mean
+        return algonquin.infer(5.0, Belief(-1.0, 4.0), Belief(0.0, 0.05), Inference(0.0, 0.01, iterations))[
+            0
+        ].mean
 
     assert abs(estimate(1) - 5) > 3 and estimate(5) == pytest.approx(5, abs=0.05)
 
 
 def test_the_feature_form_matches_numerical_integration():
-    gmm = Gmm(np.log([[0.5, 0.2], [0.5, 0.8]]), np.array([[[-1.0], [2]], [[0], [3]]]), np.full((2, 2, 1), 0.4))
+    gmm = Gmm(
+        np.log([[0.5, 0.2], [0.5, 0.8]]), np.array([[[-1.0], [2]], [[0], [3]]]), np.full((2, 2, 1), 0.4)
+    )
     ratio = stats.norm.logpdf(GRID, 1.2, np.sqrt(0.5)) - stats.norm.logpdf(GRID, 0.5, 2.0)
-    expected = logsumexp(ratio + gmm.log_weights[..., None] + stats.norm.logpdf(GRID, gmm.means, np.sqrt(0.4)), axis=(0, 2))
+    expected = logsumexp(
+        ratio + gmm.log_weights[..., None] + stats.norm.logpdf(GRID, gmm.means, np.sqrt(0.4)), axis=(0, 2)
+    )
     posterior, prior = Belief(np.array([[1.2]]), np.array([[0.5]])), Belief(np.array([0.5]), np.array([4.0]))
     scores = soft_information.feature_form_scores(gmm, posterior, prior, 1)[0]
     assert scores[0] - scores[1] == pytest.approx(expected[0] - expected[1], abs=1e-3)
@@ -52,11 +64,15 @@ def test_in_cepstra_the_first_iteration_is_vts_and_later_ones_explain_the_data_b
     generator = np.random.default_rng(0)
     model = random_model(generator, 5, variance=3.0)
     variances = np.full((1, 3, 13), 0.2, np.float32)
-    environment = adaptation.Environment(smooth(generator, 1, scale=1.0), variances, trivial_chain(), smooth(generator, scale=0.3))
+    environment = adaptation.Environment(
+        smooth(generator, 1, scale=1.0), variances, trivial_chain(), smooth(generator, scale=0.3)
+    )
     features = sample(generator, model, environment, np.full(300, 4), 0.0).astype(np.float32)
     model = model._replace(means=jax.numpy.asarray(model.means))
     first, third = (
-        soft_information.cepstral_state_scores(model, environment, np.zeros((300, 5), int), features, 300, Inference(0.0, 0.0, n))
+        soft_information.cepstral_state_scores(
+            model, environment, np.zeros((300, 5), int), features, 300, Inference(0.0, 0.0, n)
+        )
         for n in (1, 3)
     )
     vts = component_scores(adaptation.adapt(model, environment, 0.0).gmm, features)[:, 0]

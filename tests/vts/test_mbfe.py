@@ -15,7 +15,10 @@ BANDS = 8
 
 def random_hmm(generator, states):
     chain = Chain(generator.dirichlet(np.ones(states)), generator.dirichlet(np.ones(states), states))
-    means, variances = generator.normal(0, 1.5, (1, states, BANDS)), generator.uniform(0.3, 1, (1, states, BANDS))
+    means, variances = (
+        generator.normal(0, 1.5, (1, states, BANDS)),
+        generator.uniform(0.3, 1, (1, states, BANDS)),
+    )
     return SpectralHmm(np.zeros((1, states)), means, variances, chain)
 
 
@@ -33,15 +36,25 @@ def test_the_estimate_equals_the_papers_equations_written_out(order):
 
         zero = np.zeros(order)
         f, g = map(np.asarray, jax.jacobian(noisy, (0, 1))(zero, zero))
-        covariance = f * speech.variances[0, i, :order] @ f.T + g * noise.variances[0, j, :order] @ g.T + 1e-3 * np.eye(order)
+        covariance = (
+            f * speech.variances[0, i, :order] @ f.T
+            + g * noise.variances[0, j, :order] @ g.T
+            + 1e-3 * np.eye(order)
+        )
         errors = spectra @ dct.T - np.asarray(noisy(zero, zero))
         scores.append(stats.multivariate_normal(zero, covariance).logpdf(errors))
-        estimates.append(speech.means[0, i] + np.linalg.solve(covariance, errors.T).T @ f * speech.variances[0, i, :order] @ dct)
+        estimates.append(
+            speech.means[0, i]
+            + np.linalg.solve(covariance, errors.T).T @ f * speech.variances[0, i, :order] @ dct
+        )
     peer = GivenScores(8)
     peer.startprob_, peer.transmat_ = map(np.kron, noise.chain, speech.chain)
     expected = np.einsum("tp,ptd->td", peer.predict_proba(np.array(scores).T), estimates)
 
     padded = np.r_[spectra, np.full((4, BANDS), 5.0)]
-    exact, pruned = (jax.jit(mbfe.enhance, static_argnums=(4, 6))(speech, noise, padded, 12, order, 0.0, kept) for kept in (0, 5))
+    exact, pruned = (
+        jax.jit(mbfe.enhance, static_argnums=(4, 6))(speech, noise, padded, 12, order, 0.0, kept)
+        for kept in (0, 5)
+    )
     np.testing.assert_allclose(exact[:12], expected, atol=2e-3)
     assert np.abs(pruned[:12] - expected).mean() < 0.1
