@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 _SHORT_BUCKETS = (192, 320, 448, 640)
+_STEP = 64
 _ACCELERATOR_FRAMES_PER_DEVICE = 32_768
 
 
@@ -18,8 +19,22 @@ def bucket(frames: int) -> int:
         if frames <= size:
             return size
     while size < frames:
-        size = size * 3 // 2 // 64 * 64
+        size = size * 3 // 2 // _STEP * _STEP
     return size
+
+
+def cheapest_buckets(lengths: Sequence[int], frames_per_bucket: int) -> list[int]:
+    """Padded lengths for a known corpus, where a bucket costs as much as `frames_per_bucket` of padding."""
+    sizes, counts = np.unique(-(-np.asarray(lengths) // _STEP) * _STEP, return_counts=True)
+    plans: list[tuple[int, list[int]]] = [(0, [])]
+    for last, size in enumerate(sizes.tolist(), start=1):
+        plans.append(
+            min(
+                (cost + frames_per_bucket + size * int(counts[first:last].sum()), [*chosen, size])
+                for first, (cost, chosen) in enumerate(plans)
+            )
+        )
+    return plans[-1][1]
 
 
 def batch_size(frames: int, cpu_frames_per_device: int = 0) -> int:

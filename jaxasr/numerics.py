@@ -29,7 +29,7 @@ def frame_mask(frames: int, length: Array) -> Array:
 
 def weighted_mean(values: Array, weights: Array) -> Array:
     """Mean of `values` [T, D] over time under `weights` [T]; zero when no frame has weight."""
-    weights = weights.astype(values.dtype)
+    weights = weights.astype(jnp.float32)
     return dot(weights, jnp.where(weights[:, None] > 0, values, 0.0)) / jnp.maximum(weights.sum(), 1e-6)
 
 

@@ -1,5 +1,6 @@
 """From transcribed recordings to a model."""
 
+import bisect
 import dataclasses
 import itertools
 import logging
@@ -29,6 +30,7 @@ from jaxasr.search.graph import GraphSize
 
 _LOG = logging.getLogger(__name__)
 _CPU_FRAMES_PER_BATCH = 900
+_FRAMES_WORTH_A_BUCKET = 40_000  # training on these takes as long as compiling for one more length
 _LARGEST_DEFAULT_VOCABULARY = 1000
 _RATE_SAMPLE = 200
 _FEWEST_NOISE_FRAMES = 97
@@ -107,19 +109,21 @@ def _long_enough(usable: Sequence[_Usable], topology: Topology, on_error: OnErro
 def _batches(
     usable: Sequence[_Usable], front_end: FrontEnd, pronunciations: Pronunciations
 ) -> Iterator[Transcribed]:
-    def example(entry: _Usable, size: GraphSize) -> Transcribed:
+    def example(entry: _Usable, frames: int, size: GraphSize) -> Transcribed:
         builder, final = transcript_graph(entry.words, pronunciations)
         recording, _ = make_recording(front_end, read_mono(entry.utterance.audio, front_end.sample_rate))
-        return Transcribed(recording, builder.build(final, size))
+        samples = batching.pad_to(np.asarray(recording.samples), front_end.samples_for(frames))
+        return Transcribed(recording._replace(samples=samples), builder.build(final, size))  # type: ignore[arg-type]
 
     ordered = sorted(usable, key=lambda entry: (entry.frames, entry.utterance.id))
-    for frames, group in itertools.groupby(ordered, key=lambda entry: batching.bucket(entry.frames)):
+    buckets = batching.cheapest_buckets([entry.frames for entry in usable], _FRAMES_WORTH_A_BUCKET)
+    for frames, group in itertools.groupby(ordered, lambda e: buckets[bisect.bisect_left(buckets, e.frames)]):
         entries = list(group)
         sizes = [transcript_graph(entry.words, pronunciations)[0].size for entry in entries]
         size = GraphSize(*np.max(sizes, axis=0).tolist())
         rows = batching.batch_size(frames, _CPU_FRAMES_PER_BATCH)
         for first in range(0, len(entries), rows):
-            yield batching.stack([example(entry, size) for entry in entries[first : first + rows]], rows)
+            yield batching.stack([example(entry, frames, size) for entry in entries[first : first + rows]], rows)
 
 
 @dataclasses.dataclass

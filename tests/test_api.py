@@ -10,7 +10,8 @@ from tests import toy
 
 
 def test_importing_changes_no_jax_setting():
-    program = "import jax; a = dict(jax.config.values); from jaxasr import *; assert a.items() <= jax.config.values.items()"
+    program = "import jax; before = dict(jax.config.values); from jaxasr import *\n"
+    program += "assert before.items() <= jax.config.values.items()"
     subprocess.run([sys.executable, "-c", program], check=True)
 
 

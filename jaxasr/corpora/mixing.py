@@ -46,7 +46,8 @@ def active_speech_level(samples: np.ndarray, rate: int) -> float:
     thresholds = envelope.max() * 0.5 ** np.arange(16)
     active = np.array([np.count_nonzero(held >= threshold) for threshold in thresholds])
     levels = 10 * np.log10(np.sum(np.square(samples, dtype=np.float64)) / active)
-    margins = np.maximum.accumulate(levels - 20 * np.log10(thresholds))
+    # The crossing that counts is the first on the way up from the lowest threshold.
+    margins = np.minimum.accumulate((levels - 20 * np.log10(thresholds))[::-1])[::-1]
     return float(10 ** (np.interp(_MARGIN_DB, margins, levels) / 20))
 
 

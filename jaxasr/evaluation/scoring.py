@@ -1,13 +1,14 @@
 """Word errors, counted as NIST's sclite counts them."""
 
+import operator
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import kaldialign
 import numpy as np
 
 from jaxasr.io.text import fold
 
+_SUBSTITUTION_COST, _GAP_COST = 4, 3
 _RESAMPLES = 2000
 
 
@@ -28,16 +29,25 @@ class Errors(NamedTuple):
 
 
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
-    """Aligns with sclite's costs (4 for a substitution, 3 otherwise), ignoring letter case."""
-    pairs = kaldialign.align(
-        [fold(w) for w in reference], [fold(w) for w in hypothesis], "", sclite_mode=True
-    )
-    return Errors(
-        len(reference),
-        sum(said != heard and "" not in (said, heard) for said, heard in pairs),
-        sum(heard == "" for _, heard in pairs),
-        sum(said == "" for said, _ in pairs),
-    )
+    """Aligns with sclite's costs, ignoring letter case.
+
+    Alignments of equal cost can differ in their errors. Edit-distance libraries break those ties their own
+    way, so sclite's order is spelled out here: match or substitute, then insert, then delete.
+    """
+    heard = [fold(word) for word in hypothesis]
+    # Each cell holds the cost, substitutions, deletions and insertions of the best alignment up to it.
+    row = [(_GAP_COST * count, 0, 0, count) for count in range(len(heard) + 1)]
+    for count, said in enumerate(map(fold, reference), start=1):
+        above, row = row, [(_GAP_COST * count, 0, count, 0)]
+        for word, both, deleted in zip(heard, above, above[1:], strict=False):
+            wrong, inserted = word != said, row[-1]
+            options = (
+                (both[0] + _SUBSTITUTION_COST * wrong, both[1] + wrong, both[2], both[3]),
+                (inserted[0] + _GAP_COST, inserted[1], inserted[2], inserted[3] + 1),
+                (deleted[0] + _GAP_COST, deleted[1], deleted[2] + 1, deleted[3]),
+            )
+            row.append(min(options, key=operator.itemgetter(0)))
+    return Errors(len(reference), *row[-1][1:])
 
 
 def pool(counts: Iterable[Errors]) -> Errors:

@@ -15,6 +15,7 @@ from jaxasr.features.transforms import dct_matrix
 from jaxasr.numerics import dot
 
 _LARGEST_UNROLLED_ORDER = 4
+_MOST_UNROLLED_STEPS = 4
 
 
 def _apply(matrix: np.ndarray | Array, values: Array) -> Array:
@@ -103,9 +104,16 @@ def solve(
             return precision.quadratic(direction)
         return precision.quadratic(doubt * direction) + _total(confidence * direction**2)
 
-    for _ in range(iterations if len(precision.cepstral) else 0):
+    def descend(offset: Array) -> Array:
         gradient = gradient_at(offset)
         direction = jnp.where(jnp.where(gradient > 0, offset > lower, offset < upper), gradient, 0.0)
         step = _total(direction**2) / (curvature_along(direction) + 1e-12)
-        offset = jnp.clip(offset - step * direction, lower, upper)
+        return jnp.clip(offset - step * direction, lower, upper)
+
+    if not len(precision.cepstral):
+        return offset
+    if iterations > _MOST_UNROLLED_STEPS:
+        return jax.lax.fori_loop(0, iterations, lambda _, offset: descend(offset), offset)
+    for _ in range(iterations):
+        offset = descend(offset)
     return offset

@@ -89,6 +89,7 @@ def cepstral_state_scores(
     inference: Inference,
 ) -> Array:
     """[T, S]: `cepstral_evidence` of one pair per frame and state: `chosen` is M x noise + component."""
+    model, environment = jax.tree.map(jnp.asarray, (model, environment))
     components, states = model.log_weights.shape
     means = model.means.at[:, :, 0].add(environment.channel)
     speech_rows = Belief(

@@ -16,7 +16,7 @@ from jaxasr.search.graph import GraphSize
 TOPOLOGY = Topology.of_words({"x": 2, "y": 2})
 MEANS = np.array([[-8, 0]] * 3 + [[4, 4], [0, 8], [4, -4], [0, -8]], float)
 STAY = np.array([0.5, 0.5, 0.5, 0.7, 0.8, 0.6, 0.85])
-SCHEDULE = Schedule(gaussians=2, variance_floor=1e-3, smoothing_frames=0.1, iterations_per_split=12)
+SCHEDULE = Schedule(gaussians=2, variance_floor=1e-3, smoothing_frames=0.1, iterations_per_split=60)
 
 
 def sampled_examples(count):

@@ -33,8 +33,8 @@ def test_a_short_noise_loops():
 
 
 def test_the_channel_has_its_stated_response():
-    heard = mixing.through_channel(tone(1, 300), 8000, CHANNELS["handset"])
-    np.testing.assert_allclose(heard[500:-500], tone(1, 300)[500:-500] * 10 ** (-6 / 20), atol=0.03)
+    heard = mixing.through_channel(tone(1, 650), 8000, CHANNELS["handset"])
+    np.testing.assert_allclose(heard[500:-500], tone(1, 650)[500:-500] * 10 ** (-3 / 20), atol=0.01)
 
 
 def test_the_splits_have_the_published_sizes(data_root):

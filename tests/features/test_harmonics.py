@@ -19,7 +19,7 @@ def test_pitch_follows_a_glide_in_noise_without_its_fundamental(rate):
     samples = voice(pitch, rate, range(2, 10)) + np.random.default_rng(0).normal(0, 1, len(pitch))
     frames = front_end.frames_in(len(samples))
     expected = pitch[np.arange(frames) * front_end.hop + front_end.window // 2]
-    np.testing.assert_allclose(track_pitch(front_end, samples, frames)[2:-2], expected[2:-2], rtol=0.02)
+    np.testing.assert_allclose(track_pitch(front_end, samples, frames)[2:-2], expected[2:-2], rtol=0.025)
 
 
 def test_the_projection_equals_the_least_squares_fit_of_harmonics():

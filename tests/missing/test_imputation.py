@@ -48,7 +48,7 @@ def random_evidence(generator, frames):
 @pytest.mark.parametrize(("order", "projected"), [(0, False), (13, False), (3, True), (4, True)])
 def test_the_solver_agrees_with_bounded_least_squares(order, projected):
     generator = np.random.default_rng(order)
-    converged = jax.jit(lambda *problem: solve(*problem, 40))
+    converged = jax.jit(lambda *problem: solve(*problem, 500))
     excess = []
     for lower, upper in np.array(random_evidence(generator, 6)[:2]).reshape(2, -1, BANDS).swapaxes(0, 1):
         precision, matrix = random_precision(generator, order, projected)
@@ -64,7 +64,7 @@ def test_the_solver_agrees_with_bounded_least_squares(order, projected):
 @pytest.mark.parametrize(("order", "projected"), [(0, False), (13, False), (3, True)])
 def test_the_fuzzy_solver_agrees_with_bounded_least_squares(order, projected):
     generator = np.random.default_rng(order)
-    converged = jax.jit(lambda precision, upper, mask: solve(precision, -masks.UNBOUNDED, upper, 40, mask))
+    converged = jax.jit(lambda precision, upper, mask: solve(precision, -masks.UNBOUNDED, upper, 500, mask))
     for _ in range(8):
         precision, matrix = random_precision(generator, order, projected)
         upper, mask = generator.normal(size=BANDS), generator.random(BANDS)

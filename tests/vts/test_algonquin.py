@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -68,7 +67,6 @@ def test_in_cepstra_the_first_iteration_is_vts_and_later_ones_explain_the_data_b
         smooth(generator, 1, scale=1.0), variances, trivial_chain(), smooth(generator, scale=0.3)
     )
     features = sample(generator, model, environment, np.full(300, 4), 0.0).astype(np.float32)
-    model = model._replace(means=jax.numpy.asarray(model.means))
     first, third = (
         soft_information.cepstral_state_scores(
             model, environment, np.zeros((300, 5), int), features, 300, Inference(0.0, 0.0, n)
