@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxasr import training
+from jaxasr import audio_stages, training
 from jaxasr.decoding import Decoder, Transcript
 from jaxasr.errors import InputError, stop
 from jaxasr.io.arpa import read_arpa
@@ -34,12 +34,16 @@ class Recogniser:
       model: the folder that `train` or `jaxasr train` wrote.
       method: a name from `jaxasr methods`, with any changed settings, as in `"vts:word_penalty=10"`.
       lm: an ARPA language model. By default all words are equally likely.
+      beamform: join a recording's channels by delay-and-sum. By default they are averaged.
 
     Raises:
       InputError: a file or the method cannot be used.
     """
 
-    def __init__(self, model: PathLike, *, method: str = "auto", lm: PathLike | None = None) -> None:
+    def __init__(
+        self, model: PathLike, *, method: str = "auto", lm: PathLike | None = None, beamform: bool = False
+    ) -> None:
+        self._beamform = beamform
         self._decoder = Decoder(load_model(Path(model)), method, None if lm is None else read_arpa(Path(lm)))
 
     def transcribe(self, audio: PathLike | ArrayLike, sample_rate: int | None = None) -> Transcript:
@@ -62,6 +66,8 @@ class Recogniser:
         if isinstance(recordings, str | os.PathLike):
             recordings = [recordings]
         utterances = (_utterance(position, audio, sample_rate) for position, audio in enumerate(recordings))
+        if self._beamform:
+            utterances = (audio_stages.beamformed(utterance) for utterance in utterances)
         return self._decoder.transcribe(utterances, on_error)
 
 

@@ -1,5 +1,6 @@
 """The one place that buckets, pads, compiles and shards functions written for one utterance."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -67,6 +68,18 @@ def replicate(tree: Any) -> Any:
 
 
 @functools.cache
+def _compiler_options() -> dict[str, Any]:
+    """Those of the faster CPU settings that this XLA knows. Its library kernels lose on arrays this small."""
+    wanted: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
+    known = {}
+    for name, value in wanted.items() if jax.default_backend() == "cpu" else ():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: 0).lower().compile({name: value})
+            known[name] = value
+    return known
+
+
+@functools.cache
 def batched(function: Callable[[Any, Any], Any], *, summed: bool = False) -> Callable[[Any, Any], Any]:
     """Compiles `function(shared, example)` into `function(shared, batch)`, sharded over the devices.
 
@@ -88,8 +101,7 @@ def batched(function: Callable[[Any, Any], Any], *, summed: bool = False) -> Cal
     sharded = jax.shard_map(
         on_device, mesh=_mesh(), in_specs=(PartitionSpec(), rows), out_specs=rows, check_vma=False
     )
-    options = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else None
-    compiled = jax.jit(sharded, compiler_options=options)
+    compiled = jax.jit(sharded, compiler_options=_compiler_options())
     if not summed:
         return compiled
     # The host adds the devices' shares, in float64: totals over a corpus outgrow float32.

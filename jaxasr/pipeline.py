@@ -25,6 +25,7 @@ class Loaded(NamedTuple):
     utterance: Utterance
     recording: Recording
     source_frames: np.ndarray  # for each frame of the recording, the frame of the audio that it was
+    audio_frames: int = 0  # with the digital silence
 
 
 Entry = Loaded | InputError
@@ -45,7 +46,7 @@ def load(front_end: FrontEnd, utterance: Utterance, with_clean: bool) -> Loaded:
         clean = read_mono(utterance.clean, rate)
         if len(clean) != len(samples):
             raise InputError(f"{utterance.clean.name}: is not as long as its mixture {name}")
-    return Loaded(utterance, *make_recording(front_end, samples, clean))
+    return Loaded(utterance, *make_recording(front_end, samples, clean), front_end.frames_in(len(samples)))
 
 
 def load_all(

@@ -51,7 +51,8 @@ class _Usable(NamedTuple):
     frames: int
 
 
-def _common_front_end(utterances: Sequence[Utterance]) -> FrontEnd:
+def common_front_end(utterances: Sequence[Utterance]) -> FrontEnd:
+    """The front end that most of the recordings allow."""
     votes: Counter[FrontEnd] = Counter()
     for utterance in utterances[:: max(1, len(utterances) // _RATE_SAMPLE)]:
         try:
@@ -123,7 +124,9 @@ def _batches(
         size = GraphSize(*np.max(sizes, axis=0).tolist())
         rows = batching.batch_size(frames, _CPU_FRAMES_PER_BATCH)
         for first in range(0, len(entries), rows):
-            yield batching.stack([example(entry, frames, size) for entry in entries[first : first + rows]], rows)
+            yield batching.stack(
+                [example(entry, frames, size) for entry in entries[first : first + rows]], rows
+            )
 
 
 @dataclasses.dataclass
@@ -135,6 +138,15 @@ class _TrainingSet:
     noises: Sequence[np.ndarray] = ()
     seed: Hmm | None = None
     parts: dict[str, Arrays] = dataclasses.field(default_factory=dict)
+    _memory: dict[Callable[[Any], Any], Any] = dataclasses.field(default_factory=dict)
+
+    def keep(self, batches: Iterable[Any]) -> Iterable[Any]:
+        return Spool(batches)
+
+    def remembered(self, make: Callable[[Any], Any]) -> Any:
+        if make not in self._memory:
+            self._memory[make] = make(self)
+        return self._memory[make]
 
     def derive(
         self, function: Callable[[Any, Any], Any], shared: Any, source: Iterable[Any]
@@ -181,6 +193,7 @@ def train_model(
     options: Options,
     on_error: OnError = stop,
     extend: Model | None = None,
+    on_part: Callable[[Model], None] = lambda model: None,
 ) -> Model:
     """Trains what `methods` need.
 
@@ -190,12 +203,13 @@ def train_model(
       options: the model's shape.
       on_error: told of each utterance that cannot be used.
       extend: a model trained on the same utterances with the same options, whose parts are kept.
+      on_part: given the model so far, each time that it has gained a part.
     """
     parts = needed_parts(methods, whole_words=options.lexicon is None)
     if all(utterance.words is None for utterance in utterances):
         raise InputError("none of the training utterances has a transcript")
     front_end = (
-        FrontEnd.for_rate(options.sample_rate) if options.sample_rate else _common_front_end(utterances)
+        FrontEnd.for_rate(options.sample_rate) if options.sample_rate else common_front_end(utterances)
     )
     noises = [_read_noise(audio, front_end) for audio in options.noises]
     if not noises and any(part.hears_noise and not (extend and part.name in extend.parts) for part in parts):
@@ -226,6 +240,9 @@ def train_model(
     data = _TrainingSet(
         front_end, topology, options.schedule, batches, noises, seed, dict(extend.parts if extend else {})
     )
+    model = Model(front_end, topology, vocabulary, data.parts)
     for part in parts:
-        data.trained(part)
-    return Model(front_end, topology, vocabulary, data.parts)
+        if part.name not in data.parts:
+            data.trained(part)
+            on_part(model)
+    return model

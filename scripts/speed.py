@@ -87,10 +87,8 @@ def imputation_rows() -> Iterator[Row]:
     gaussians, shape = imputation.in_domain(model, "prospect"), (frames, 3, 23)
     mask = jax.device_put(generator.integers(-1, 2, shape))
     evidence = masks.bounds(jax.device_put(generator.normal(1, 1, shape)), mask[:, 0] == 0, mask[:, 1:])
-    batch, cost = (
-        batching.stack([evidence] * utterances, utterances),
-        functools.partial(imputation.stream_cost, iterations=2),
-    )
+    batch = batching.stack([evidence] * utterances, utterances)
+    cost: imputation.StreamCost = functools.partial(imputation.stream_cost, iterations=2)
 
     per_frame = jax.vmap(jax.vmap(cost, (-1, -1, None)))
     plain = jax.jit(

@@ -23,6 +23,8 @@ LEVEL_DEVIATION = 10.0
 CHANNEL_DEVIATION = 0.5
 """Prior standard deviation of the channel's other cepstra in training."""
 
+_TAIL = 0.3
+
 
 class SpeechModel(NamedTuple):
     """The same M x S Gaussians in three domains. The third axis is the stream."""
@@ -40,9 +42,13 @@ def is_speech_pdf(pdf_count: int) -> np.ndarray:
     return np.arange(pdf_count) >= len(SILENCE_PDFS)
 
 
-def channel_precision(order: int, deviation: Array | float) -> Array:
-    """[order] precisions of the zero-mean prior on a channel's cepstra."""
-    return 1.0 / jnp.where(jnp.arange(order) == 0, LEVEL_DEVIATION, deviation) ** 2
+def channel_precision(order: int, deviation: Array | float, estimate: Array | float = 0.0) -> Array:
+    """[order] precisions of the zero-mean prior on a channel's cepstra.
+
+    Most channels are mild and a few are strong, so the prior has heavy tails: it loosens for a cepstrum
+    whose current `estimate` is large.
+    """
+    return 1.0 / (jnp.where(jnp.arange(order) == 0, LEVEL_DEVIATION, deviation) ** 2 + _TAIL * estimate**2)
 
 
 def all_domains(front_end: FrontEnd, log_mel: Array, length: Array) -> Array:

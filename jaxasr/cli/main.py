@@ -20,6 +20,8 @@ COMMANDS = {
     "train": "train a model on transcribed recordings",
     "decode": "recognise files or a corpus",
     "score": "count word errors",
+    "enhance": "take noise out of recordings, or beamform them",
+    "features": "write a front end's features for other recognisers",
     "sweep": "find the best settings on development data",
     "inspect": "draw a recording's mask and imputed speech",
     "benchmark": "compare methods on an open task",

@@ -4,6 +4,7 @@ usage: jaxasr methods [NAME...]
 example: jaxasr methods vts
 
 A setting is changed after the method's name, as in --method=vts:phase=0:word_penalty=30.
+Front-end stages combine, as in --method=csm+peq.
 """
 
 from absl import flags

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from absl import flags
 
-from jaxasr import training
+from jaxasr import audio_stages, training
 from jaxasr.acoustic.baum_welch import Schedule
 from jaxasr.cli import common
 from jaxasr.io.audio import audio_files
@@ -29,6 +29,9 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_list("methods", ["auto"], "The methods that the model must serve.", values)
     flags.DEFINE_multi_string(
         "noise", [], "A noise recording, or a folder of them, for methods that learn noise.", values
+    )
+    flags.DEFINE_multi_string(
+        "room", [], "A room's impulse response, or a folder of them, to pass the speech through.", values
     )
     flags.DEFINE_enum(
         "sample_rate", None, ["8000", "16000"], "By default, what the recordings allow.", values
@@ -50,5 +53,8 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
         noises=[audio for path in values.noise for audio in audio_files(Path(path))],
         schedule=Schedule(gaussians=values.gaussians),
     )
-    save_model(training.train_model(read_corpus(data, report), values.methods, options, report), out)
+    utterances = read_corpus(data, report)
+    if responses := [audio for path in values.room for audio in audio_files(Path(path))]:
+        utterances = audio_stages.reverberated(utterances, responses)
+    save_model(training.train_model(utterances, values.methods, options, report), out)
     _LOG.info("Wrote %s", out)

@@ -1,6 +1,7 @@
 """Runs methods over a task's conditions, keeping each finished condition on disk."""
 
 import dataclasses
+import functools
 import hashlib
 import itertools
 import json
@@ -55,7 +56,7 @@ class MethodResult(NamedTuple):
 
 
 def _trained_model(plan: Plan, out: Path) -> Model:
-    """The model in `out`, with any missing parts trained. It is saved after each method's."""
+    """The model in `out`, with any missing parts trained. It is saved after each one."""
     task, folder, recipe_file = plan.task, out / "model", out / "training.json"
     check_destination(folder)
     recipe = json.dumps({"task": task.name, "gaussians": plan.gaussians}) + "\n"
@@ -68,14 +69,10 @@ def _trained_model(plan: Plan, out: Path) -> Model:
     options = training.Options(
         lexicon, task.sample_rate, noises=noises, schedule=Schedule(gaussians=plan.gaussians)
     )
-    for method in plan.methods:
-        if model is None or any(
-            part.name not in model.parts for part in training.needed_parts([method], not lexicon)
-        ):
-            model = training.train_model(task.utterances("train"), [method], options, extend=model)
-            save_model(model, folder)
-    assert model is not None
-    return model
+    if model and all(part.name in model.parts for part in training.needed_parts(plan.methods, not lexicon)):
+        return model
+    save = functools.partial(save_model, folder=folder)
+    return training.train_model(task.utterances("train"), plan.methods, options, extend=model, on_part=save)
 
 
 def _amplified(utterance: Utterance, gain_db: float) -> Utterance:

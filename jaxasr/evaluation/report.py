@@ -9,23 +9,27 @@ from typing import Any
 from jaxasr.corpora.task import Condition
 from jaxasr.evaluation import plots
 from jaxasr.evaluation.benchmark import FORMAT_VERSION, MethodResult, Plan
-from jaxasr.evaluation.scoring import bootstrap_interval, pool
+from jaxasr.evaluation.scoring import Errors, bootstrap_interval, paired_p_value, pool
 from jaxasr.io.atomic import write_file
 
 Figure = dict[str, Any]
 
 
+def _by_utterance(result: MethodResult, includes: Callable[[Condition], bool]) -> list[Errors]:
+    """Conditions share their clean utterances, so those are the independent units."""
+    gathered = defaultdict(list)
+    for condition in filter(includes, result.errors):
+        for name, errors in result.errors[condition].items():
+            gathered[name].append(errors)
+    return [pool(errors) for _, errors in sorted(gathered.items())]
+
+
 def _figure(
     result: MethodResult, includes: Callable[[Condition], bool], interval: bool = True
 ) -> Figure | None:
-    """Errors pooled over some conditions. They share their clean utterances, so those are resampled."""
-    by_utterance = defaultdict(list)
-    for condition in filter(includes, result.errors):
-        for name, errors in result.errors[condition].items():
-            by_utterance[name].append(errors)
-    if not by_utterance:
+    counts = _by_utterance(result, includes)
+    if not counts:
         return None
-    counts = [pool(errors) for _, errors in sorted(by_utterance.items())]
     figure = {"wer": pool(counts).rate, **pool(counts)._asdict()}
     return {**figure, "interval": bootstrap_interval(counts)} if interval else figure
 
@@ -52,7 +56,12 @@ def summarise(plan: Plan, results: Mapping[str, MethodResult]) -> dict[str, Any]
     """The content of results.json."""
     methods = {name: _summary(plan, result) for name, result in results.items()}
     reference = methods["baseline"]["headline"]["wer"] if "baseline" in methods else 0
-    for summary in methods.values():
+    headline = {
+        name: _by_utterance(result, lambda c: c.group in ("A", "B") and c.snr in plan.task.averaged_snrs)
+        for name, result in results.items()
+    }
+    for name, summary in methods.items():
+        summary["p_value"] = paired_p_value(headline[name], headline["baseline"]) if reference else None
         summary["gain"] = 100 * (1 - summary["headline"]["wer"] / reference) if reference else None
     return {
         "format_version": FORMAT_VERSION,
@@ -82,12 +91,17 @@ def _wer(figure: Figure | None, interval: bool = False) -> str:
     return f"{figure['wer']:.1f}" + (" ({:.1f}-{:.1f})".format(*figure["interval"]) if interval else "")
 
 
+def _chance(p_value: float) -> str:
+    return "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
 def headline_table(summary: Mapping[str, Any]) -> str:
     rows = [
         [
             f"`{name}`",
             _wer(method["headline"], interval=True),
             "-" if method["gain"] is None or name == "baseline" else f"{method['gain']:.0f}%",
+            "-" if method["gain"] is None or name == "baseline" else _chance(method["p_value"]),
             "{substitutions}/{deletions}/{insertions}".format(**method["headline"]),
             *(_wer(method["sets"][group]) for group in "AB"),
             _wer(method["sets"]["C"], interval=True),
@@ -97,7 +111,7 @@ def headline_table(summary: Mapping[str, Any]) -> str:
         for name, method in summary["methods"].items()
     ]
     return markdown_table(
-        ["method", "WER", "gain", "sub/del/ins", "A", "B", "C", "clean", "heard noise"], rows
+        ["method", "WER", "gain", "p", "sub/del/ins", "A", "B", "C", "clean", "heard noise"], rows
     )
 
 

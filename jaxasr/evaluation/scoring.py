@@ -63,3 +63,14 @@ def bootstrap_interval(by_utterance: Sequence[Errors]) -> tuple[float, float]:
     )
     low, high = np.percentile(100 * totals[:, 0] / np.maximum(totals[:, 1], 1), [2.5, 97.5])
     return float(low), float(high)
+
+
+def paired_p_value(first: Sequence[Errors], second: Sequence[Errors]) -> float:
+    """The two-sided chance of so large a gap between two systems on the same utterances, were they alike.
+
+    It is a permutation test: each utterance's two results are swapped at random.
+    """
+    gaps = np.array([a.total - b.total for a, b in zip(first, second, strict=True)])
+    generator = np.random.default_rng(0)
+    swapped = np.array([generator.choice((-1, 1), len(gaps)) @ gaps for _ in range(_RESAMPLES)])
+    return float(np.sum(np.abs(swapped) >= abs(gaps.sum())) + 1) / (_RESAMPLES + 1)

@@ -34,6 +34,12 @@ def audible_hops(samples: np.ndarray, hop: int) -> np.ndarray:
     return np.flatnonzero(keep)
 
 
+def samples_in(hops: np.ndarray, hop: int, size: int) -> np.ndarray:
+    """The positions that those pieces cover in a waveform of `size` samples."""
+    positions = (hops[:, None] * hop + np.arange(hop)).ravel()
+    return positions[positions < size]
+
+
 def make_recording(
     front_end: FrontEnd, samples: np.ndarray, clean: np.ndarray | None = None
 ) -> tuple[Recording, np.ndarray]:
@@ -47,8 +53,7 @@ def make_recording(
     hops = audible_hops(samples, front_end.hop)
     kept: slice | np.ndarray = slice(None)
     if len(hops) * front_end.hop < len(samples):
-        positions = (hops[:, None] * front_end.hop + np.arange(front_end.hop)).ravel()
-        kept = positions[positions < len(samples)]
+        kept = samples_in(hops, front_end.hop, len(samples))
     audible = samples[kept]
     frames = front_end.frames_in(len(audible))
     size = front_end.samples_for(batching.bucket(frames))

@@ -3,6 +3,7 @@
 import dataclasses
 import io
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import soundfile
@@ -10,6 +11,17 @@ import soxr
 
 from jaxasr.errors import InputError
 from jaxasr.io.atomic import write_file
+
+
+class Audio(Protocol):
+    """Anything that gives samples."""
+
+    @property
+    def name(self) -> str:
+        """What error messages call it."""
+
+    def load(self) -> tuple[np.ndarray, int]:
+        """Samples [N, channels] and their rate."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,9 +81,6 @@ class AudioArray:
         return samples.astype(np.float32, copy=False), self.rate
 
 
-Audio = AudioFile | AudioArray
-
-
 def audio_files(path: Path) -> list[AudioFile]:
     """The file itself, or those in the folder that are named like audio."""
     if not path.is_dir():
@@ -109,4 +118,15 @@ def write_wav(path: Path, samples: np.ndarray, rate: int) -> None:
 
     buffer = io.BytesIO()
     wavfile.write(buffer, rate, samples.astype(np.float32))
+    write_file(path, buffer.getvalue())
+
+
+def write_like(path: Path, samples: np.ndarray, rate: int, original: Path) -> None:
+    """Writes WAV as deep as the file `original`: 16 bits, which every tool reads, unless that had more."""
+    with original.open("rb") as handle:
+        subtype = soundfile.info(handle).subtype
+    if subtype in ("FLOAT", "DOUBLE"):
+        return write_wav(path, samples, rate)
+    buffer, subtype = io.BytesIO(), subtype if subtype in ("PCM_24", "PCM_32") else "PCM_16"
+    soundfile.write(buffer, samples / max(1.0, np.abs(samples).max()), rate, subtype, format="WAV")
     write_file(path, buffer.getvalue())

@@ -7,7 +7,8 @@ from jax import Array
 from jaxasr.acoustic import clustering
 from jaxasr.acoustic.gaussians import Gmm, state_scores
 from jaxasr.acoustic.speech_model import cepstral_gmm, state_log_priors
-from jaxasr.features.transforms import cepstra, dct_matrix, derivative_variances, with_deltas
+from jaxasr.features.recording import Recording
+from jaxasr.features.transforms import dct_matrix, derivative_variances
 from jaxasr.methods import environment as environments
 from jaxasr.methods import parts, vts
 from jaxasr.methods.environment import Analysis
@@ -22,7 +23,7 @@ _GAUSSIANS = 128
 
 
 def _train_mixture(data: TrainingSet) -> Mixture:
-    spectra, _ = parts.sample_frames(parts.aligned_spectra(data), 60_000)
+    spectra, _ = parts.sample_frames(data.remembered(parts.aligned_spectra), 60_000)
     return Mixture(*map(jnp.asarray, clustering.fit_mixture(spectra, _GAUSSIANS)))
 
 
@@ -44,7 +45,7 @@ def _recogniser(context: Context) -> Gmm:
 def _features(context: Context, spectra: Array, length: Array) -> Array:
     if context.settings["features"] == "log-mel":
         return spectra
-    return with_deltas(context.front_end, cepstra(context.front_end, spectra), length)
+    return parts.clean_features(context, spectra, length)
 
 
 def _speech_mixture(context: Context) -> Mixture:
@@ -85,6 +86,11 @@ def _inference(context: Context) -> Inference:
 def enhance(context: Context, analysis: Analysis, length: Array) -> Array:
     """[T, D] estimates of the clean log-mel spectra, without level or channel."""
     return algonquin.posterior(*_problem(context, analysis, length)).mean
+
+
+def _enhanced_features(context: Context, recording: Recording) -> Array:
+    spectra = enhance(context, environments.analyse(context, recording), recording.length)
+    return _features(context, spectra, recording.length)
 
 
 def _point_scores(context: Context, analysis: Analysis, length: Array) -> Array:
@@ -143,6 +149,8 @@ POINT = Method(
     parts=_parts,
     analyse=environments.analyse,
     score=_point_scores,
+    features=_enhanced_features,
+    features_need_model=True,
     defaults={**_DEFAULTS, "word_penalty": 80.0, "noise_states": 1},
     phone_defaults={"word_penalty": 50.0},
     choices=_CHOICES,

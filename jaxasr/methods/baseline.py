@@ -24,6 +24,7 @@ METHOD = Method(
     parts=lambda settings: (BASELINE,),
     analyse=_analyse,
     score=_score,
+    features=_analyse,
     defaults={"word_penalty": 25.0},
-    phone_defaults={"word_penalty": 55.0},
+    phone_defaults={"word_penalty": 50.0},
 )

@@ -23,12 +23,12 @@ from jaxasr.vts.adaptation import Environment
 
 DEFAULTS: Mapping[str, Value] = {
     "noise": "utterance",
-    "noise_states": 3,
+    "noise_states": 1,
     "phase": 1.0,
     "channel_deviation": 0.5,
-    "em_iterations": 2,
-    "passes": 3,
-    "first_pass_penalty": 70.0,
+    "em_iterations": 1,
+    "passes": 1,
+    "first_pass_penalty": 30.0,
 }
 CHOICES = {"noise": ("utterance", "edges", "pooled", "recording")}
 

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxasr.acoustic import clustering
+from jaxasr.features.recording import Recording
 from jaxasr.features.transforms import dct_matrix
 from jaxasr.methods import environment as environments
 from jaxasr.methods import parts
@@ -34,7 +35,7 @@ def _cepstra(spectra: np.ndarray) -> np.ndarray:
 
 def _train_loop(data: TrainingSet) -> SpectralHmm:
     """The recogniser's own states and transitions, with fewer Gaussians."""
-    spectra, pdfs = parts.sample_frames(parts.aligned_spectra(data), 300_000)
+    spectra, pdfs = parts.sample_frames(data.remembered(parts.aligned_spectra), 300_000)
     frames = _cepstra(spectra)
     mixtures = [
         clustering.fit_mixture(
@@ -52,7 +53,7 @@ def _sequences(batches: Iterable[tuple[np.ndarray, np.ndarray]]) -> Iterator[np.
 
 
 def _train_ergodic(data: TrainingSet) -> SpectralHmm:
-    batches = parts.aligned_spectra(data)
+    batches = data.remembered(parts.aligned_spectra)
     mixture = clustering.fit_mixture(_cepstra(parts.sample_frames(batches, 60_000)[0]), _ERGODIC_STATES)
     chain = clustering.ergodic_chain(mixture, _sequences(batches))
     return _from_cepstra(np.zeros((1, _ERGODIC_STATES)), mixture[1][None], mixture[2][None], chain)
@@ -91,6 +92,11 @@ def enhance(context: Context, analysis: Analysis, length: Array) -> Array:
     )
 
 
+def _features(context: Context, recording: Recording) -> Array:
+    spectra = enhance(context, environments.analyse(context, recording), recording.length)
+    return parts.clean_features(context, spectra, recording.length)
+
+
 METHOD = Method(
     "mbfe",
     "Model-based feature enhancement with a product HMM of speech and noise",
@@ -101,7 +107,8 @@ METHOD = Method(
     ),
     defaults={
         **environments.DEFAULTS,
-        "word_penalty": 80.0,
+        "word_penalty": 220.0,
+        "noise_states": 3,
         "speech": "loop",
         "dct": "truncated",
         "kept": 16,
@@ -110,4 +117,6 @@ METHOD = Method(
     phone_defaults={"word_penalty": 50.0},
     choices={**environments.CHOICES, "speech": ("loop", "ergodic", "gmm"), "dct": ("truncated", "square")},
     pooling=environments.pooling,
+    features=_features,
+    features_need_model=True,
 )

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, cast
 
 import jax
 import numpy as np
@@ -68,6 +68,12 @@ class TrainingSet(Protocol):
     ) -> Iterable[Any]:
         """Batches of `function(shared, example)` over `source`, computed once and readable many times."""
 
+    def keep(self, batches: Iterable[Any]) -> Iterable[Any]:
+        """Makes batches readable many times, without holding them in memory."""
+
+    def remembered(self, make: Callable[["TrainingSet"], Any]) -> Any:
+        """`make(self)`, worked out once for all the parts that ask."""
+
     def trained(self, part: "Part") -> Any:
         """Another part, trained first if need be."""
 
@@ -89,6 +95,11 @@ class Context(NamedTuple):
     graph: Graph  # for methods that make a first pass
     parts: Mapping[str, Any]
     settings: Settings
+
+    @classmethod
+    def without_search(cls, front_end: FrontEnd, settings: Settings, parts: Mapping[str, Any]) -> "Context":
+        """For the stages that come before any graph."""
+        return cls(front_end, cast(Graph, None), parts, settings)
 
     def best_path(self, scores: Array, length: Array) -> Path:
         graph = with_word_weights(self.graph, self.settings["lm_weight"], self.settings["word_penalty"])
@@ -139,6 +150,9 @@ class Method:
       needs_clean: it is an oracle, and reads `Recording.clean`.
       explain: what `jaxasr inspect` draws, if the method has masks.
       pooling: what it gathers from other utterances under given settings. By default, nothing.
+      features: what `jaxasr features` writes, [T, F], if the method has features of its own.
+      features_need_model: they depend on trained parts.
+      waveform: what `jaxasr enhance` writes, [N], if the method makes one.
     """
 
     name: str
@@ -152,6 +166,9 @@ class Method:
     needs_clean: bool = False
     explain: Callable[[Context, Recording], Explanation] | None = None
     pooling: Callable[[Settings], Pooling | None] = lambda settings: None
+    features: Callable[[Context, Recording], Array] | None = None
+    features_need_model: bool = False
+    waveform: Callable[[Context, Recording], Array] | None = None
 
     def state_scores(self, context: Context, recording: Recording) -> Array:
         """[T, S]."""

@@ -29,7 +29,8 @@ _DEFAULTS: Mapping[str, Value] = {
     "dynamic": "derived",
     "smoothing": 1.0,
     "first_pass_penalty": 100.0,
-    "scoring": "best",
+    "scoring": "imputed",
+    "preselect_every": 2,
     "iterations": 2,
     "channel": "ml",
     "channel_passes": 2,
@@ -39,10 +40,11 @@ _CHOICES = {
     "domain": imputation.DOMAINS,
     "mask": ("fuzzy", "binary"),
     "dynamic": ("derived",),
-    "scoring": ("best", "all", "marginal"),
+    "scoring": ("imputed", "marginal"),
     "channel": ("ml", "speaker", "level", "mean", "peaks"),
 }
 _FRAMES_PER_OBSERVATION = 5.0  # neighbouring frames are far from independent evidence of the channel
+_STRIDE = 3  # so little is lost by skipping some
 
 
 class MaskEstimator(NamedTuple):
@@ -98,20 +100,20 @@ def _likeliest_channel(
     bands = context.front_end.bands
     gaussians = imputation.in_domain(model, settings["domain"])
     coarse = imputation.in_domain(one_gaussian_per_state(context.front_end, model), settings["domain"])
-    prior = channels.prior(bands, settings["channel_deviation"])
-    if analysis.speaker is not None:
-        prior = prior.plus(analysis.speaker)
+    nothing = Quadratic(jnp.zeros((bands, bands)), jnp.zeros(bands))
+    earlier, deviation = analysis.speaker or nothing, settings["channel_deviation"]
     is_speech = jnp.asarray(is_speech_pdf(len(model.state_frames)))
 
     def improve(_: Array, estimate: tuple[Array, Quadratic]) -> tuple[Array, Quadratic]:
         evidence, _ = _evidence(estimator, context, analysis, length, estimate[0])
-        pdfs = context.first_pass(imputation.state_scores(coarse, evidence, length, 0, False), length)
-        weights = (is_speech[pdfs] & frame_mask(len(pdfs), length)) / _FRAMES_PER_OBSERVATION
+        pdfs = context.first_pass(imputation.rough_scores(coarse, evidence, length, _STRIDE)[:, 0], length)
+        weights = (is_speech[pdfs] & frame_mask(len(pdfs), length)) * _STRIDE / _FRAMES_PER_OBSERVATION
+        evidence, pdfs, weights = jax.tree.map(lambda x: x[::_STRIDE], (evidence, pdfs, weights))
         imputed = imputation.along_path(gaussians, evidence, pdfs, settings["iterations"])
         own = channels.local_cost(imputed, evidence, weights, estimate[0])
-        return own.plus(prior).minimum(), own
+        return channels.most_probable(own.plus(earlier), deviation), own
 
-    start = prior.minimum(), Quadratic(jnp.zeros((bands, bands)), jnp.zeros(bands))
+    start = channels.most_probable(earlier, deviation) if analysis.speaker else nothing.pull, nothing
     return jax.lax.fori_loop(0, settings["channel_passes"], improve, start)
 
 
@@ -133,7 +135,7 @@ def _scores(context: Context, evidence: Evidence, length: Array) -> Array:
         return marginalisation.state_scores(model, evidence, length)
     gaussians = imputation.in_domain(model, settings["domain"])
     return imputation.state_scores(
-        gaussians, evidence, length, settings["iterations"], settings["scoring"] == "best"
+        gaussians, evidence, length, settings["iterations"], settings["preselect_every"]
     )
 
 

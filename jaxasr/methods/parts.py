@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxasr.acoustic import baum_welch, speech_model
 from jaxasr.acoustic.baum_welch import Example, Hmm
-from jaxasr.acoustic.gaussians import state_scores
+from jaxasr.acoustic.gaussians import component_scores, state_scores, sum_components
 from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.features.frontend import FrontEnd, log_mel
 from jaxasr.features.level import normalise_level, speech_level
@@ -63,7 +64,7 @@ def level_free_spectra(data: TrainingSet) -> Iterable[Example]:
 
 def mfcc_examples(data: TrainingSet) -> Iterable[Example]:
     """The training set in the baseline's features."""
-    return data.derive(_as_mfcc, data.front_end, level_free_spectra(data))
+    return data.derive(_as_mfcc, data.front_end, data.remembered(level_free_spectra))
 
 
 def _train_baseline(data: TrainingSet) -> Hmm:
@@ -76,10 +77,25 @@ BASELINE = Part("mfcc", Hmm, _train_baseline)
 """Gaussians over mean-subtracted MFCCs, and the transitions that every method searches with."""
 
 
+def _align_baseline(shared: tuple[FrontEnd, Hmm], spectra: Example) -> tuple[Array, Array]:
+    (front_end, hmm), valid = shared, frame_mask(len(spectra.features), spectra.length)
+    scores = component_scores(hmm.gmm, _as_mfcc(front_end, spectra).features)
+    path = viterbi(with_transitions(spectra.graph, hmm.stay), sum_components(scores), spectra.length)
+    pdfs = spectra.graph.pdf[path.states]
+    shares = jax.nn.softmax(jnp.take_along_axis(scores, pdfs[:, None, None], axis=2)[..., 0])
+    return jnp.where(valid, pdfs, -1), shares * valid[:, None]
+
+
+def baseline_alignment(data: TrainingSet) -> Iterable[tuple[np.ndarray, np.ndarray]]:
+    """Batches of pdfs [B, T], -1 in the padding, and of the posteriors [B, T, M] of their Gaussians."""
+    shared = data.front_end, data.trained(BASELINE)
+    return data.derive(_align_baseline, shared, data.remembered(level_free_spectra))
+
+
 def _train_speech_model(data: TrainingSet) -> SpeechModel:
     """Moves the baseline off mean subtraction, then alternates between the channels and the Gaussians."""
     front_end, schedule = data.front_end, data.schedule
-    original = level_free_spectra(data)
+    original = data.remembered(level_free_spectra)
     examples = data.derive(_mfcc_to_cepstra, front_end, original)
     hmm, _ = baum_welch.reestimate(data.trained(BASELINE), examples, schedule, 1)
     for _ in range(_CHANNEL_ROUNDS):
@@ -104,11 +120,15 @@ LOOP = Part("loop", Chain, _train_loop)
 """The word loop as a Markov chain over pdfs."""
 
 
+def clean_features(context: Context, spectra: Array, length: Array) -> Array:
+    """[T, 3 cepstra] for an estimate [T, D] of the clean speech, without level or channel."""
+    return with_deltas(context.front_end, cepstra(context.front_end, spectra), length)
+
+
 def clean_scores(context: Context, spectra: Array, length: Array) -> Array:
-    """[T, S] for an estimate [T, D] of the clean speech, without level or channel."""
-    front_end = context.front_end
-    gmm = speech_model.cepstral_gmm(front_end, context.parts[SPEECH.name])
-    return state_scores(gmm, with_deltas(front_end, cepstra(front_end, spectra), length))
+    """[T, S] for the same."""
+    gmm = speech_model.cepstral_gmm(context.front_end, context.parts[SPEECH.name])
+    return state_scores(gmm, clean_features(context, spectra, length))
 
 
 class Aligned(NamedTuple):
@@ -158,3 +178,11 @@ def sample_frames(
         keep = (pdfs >= first_pdf) & (generator.random(pdfs.shape) < share)
         drawn.append((values[keep], pdfs[keep]))
     return np.concatenate([values for values, _ in drawn]), np.concatenate([pdfs for _, pdfs in drawn])
+
+
+def sample_aligned(
+    data: TrainingSet, batches: Iterable[np.ndarray], most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """`sample_frames` of batches [B, T, ...] over the training set, with the baseline's pdfs."""
+    aligned = zip(batches, data.remembered(baseline_alignment), strict=True)
+    return sample_frames(data.keep((values, pdfs) for values, (pdfs, _) in aligned), most)

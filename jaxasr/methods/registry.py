@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from jaxasr.errors import InputError
-from jaxasr.methods import algonquin, baseline, mbfe, mft_masks, mft_vq, vts
+from jaxasr.methods import algonquin, baseline, mbfe, mft_masks, mft_vq, stages, vts
 from jaxasr.methods.method import SEARCH_SETTINGS, Method, Settings, Value
 
 _AUTO = dataclasses.replace(vts.METHOD, name="auto", summary="The best method on development data: vts")
@@ -26,6 +26,7 @@ METHODS: Mapping[str, Method] = {
         algonquin.POINT,
         algonquin.SOFT,
         algonquin.UNCOMPENSATED,
+        *map(stages.combine, stages.STAGES),
     )
 }
 
@@ -60,12 +61,21 @@ def parse_setting(method: Method, name: str, text: Value) -> Value:
     return value
 
 
+def _named(name: str) -> Method:
+    if "+" not in name:
+        if name not in METHODS:
+            raise _unknown("method", name, METHODS)
+        return METHODS[name]
+    for stage in name.split("+"):
+        if stage not in stages.STAGES:
+            raise _unknown("front-end stage", stage, stages.STAGES)
+    return stages.combine(*name.split("+"))
+
+
 def parse(specification: str) -> tuple[Method, dict[str, Value]]:
     """The method and the changed settings that `mft-oracle:domain=log-mel:threshold=0` asks for."""
     name, *assignments = specification.strip().split(":")
-    if name not in METHODS:
-        raise _unknown("method", name, METHODS)
-    method = METHODS[name]
+    method = _named(name)
     pairs = [assignment.partition("=") for assignment in assignments]
     return method, {setting: parse_setting(method, setting, text) for setting, _, text in pairs}
 

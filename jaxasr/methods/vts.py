@@ -40,7 +40,7 @@ METHOD = Method(
     analyse=environments.analyse,
     score=_score,
     defaults={**environments.DEFAULTS, "word_penalty": 70.0},
-    phone_defaults={"word_penalty": 50.0, "first_pass_penalty": 50.0},
+    phone_defaults={"word_penalty": 55.0, "first_pass_penalty": 55.0},
     choices=environments.CHOICES,
     pooling=environments.pooling,
 )

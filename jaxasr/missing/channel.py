@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxasr.acoustic.speech_model import SpeechModel, channel_precision, state_log_priors
@@ -15,6 +14,7 @@ from jaxasr.numerics import dot, frame_mask, solve, weighted_mean
 
 _PEAK_SHARE = 5  # thesis 4.3.1: the L = T / 5 largest
 _ON_BOUND = 1e-4
+_REWEIGHTINGS = 4
 
 
 class Quadratic(NamedTuple):
@@ -26,9 +26,6 @@ class Quadratic(NamedTuple):
     def plus(self, other: "Quadratic") -> "Quadratic":
         return Quadratic(self.curvature + other.curvature, self.pull + other.pull)
 
-    def minimum(self) -> Array:
-        return solve(self.curvature, self.pull)
-
     def without_level(self) -> "Quadratic":
         """What it says of the channel's shape alone, since each utterance has a level of its own."""
         along = self.curvature.sum(axis=1)
@@ -38,12 +35,18 @@ class Quadratic(NamedTuple):
         )
 
 
-def prior(bands: int, deviation: Array | float) -> Quadratic:
-    """A zero-mean Gaussian on the channel's cepstra. It keeps bands that hold no speech from drifting."""
+def most_probable(evidence: Quadratic, deviation: Array | float) -> Array:
+    """[D]: the channel under `evidence` and a prior, which keeps bands that hold no speech from drifting."""
+    bands = len(evidence.pull)
     dct = dct_matrix(bands, bands)
     # Channels are smooth: ripples get less room the finer they are.
-    precisions = channel_precision(bands, deviation) * np.maximum(1.0, np.arange(bands) / 4) ** 2
-    return Quadratic(dot(dct.T * precisions, dct), jnp.zeros(bands))
+    deviations = deviation / jnp.maximum(1.0, jnp.arange(bands) / 4)
+
+    def reweight(_: Array, channel: Array) -> Array:
+        precisions = channel_precision(bands, deviations, dot(dct, channel))
+        return solve(evidence.curvature + dot(dct.T * precisions, dct), evidence.pull)
+
+    return jax.lax.fori_loop(0, _REWEIGHTINGS, reweight, jnp.zeros(bands))
 
 
 def gradient_and_hessian(path: PathImputation, evidence: Evidence, weights: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """State scores by imputing, for every Gaussian, the clean speech that it finds most likely."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -104,50 +105,51 @@ def chosen_costs(
     cost: StreamCost, gaussians: SpectralGaussians, evidence: Evidence, chosen: Array, length: Array
 ) -> Array:
     """[T, S]: `cost` of one component per frame and state, `chosen` [T, S], summed over the streams."""
-    components, states = gaussians.constants.shape
+    states = gaussians.constants.shape[1]
     width = _round_up(states)
+    leaves, structure = jax.tree.flatten((gaussians.means, gaussians.precision))
+    table = jnp.concatenate(leaves, axis=1).transpose(2, 0, 1)
+    cuts = list(itertools.accumulate(leaf.shape[1] for leaf in leaves[:-1]))
 
-    def side_by_side(values: Array) -> Array:
-        """[M, rows, 3 width]: a frame's three streams are solved as one tile."""
-        values = values.reshape(*values.shape[:2], components, states)
-        values = jnp.pad(values, ((0, 0), (0, 0), (0, 0), (0, width - states)))
-        return values.transpose(2, 1, 0, 3).reshape(components, values.shape[1], STREAMS * width)
-
-    parameters = jax.tree.map(side_by_side, (gaussians.means, gaussians.precision))
+    def solved(columns: Array, known: Evidence) -> Array:
+        means, precision = jax.tree.unflatten(structure, jnp.split(columns, cuts))
+        return cost(means, precision, known)
 
     def one_frame(frame: tuple[Array, Evidence]) -> Array:
-        component = jnp.tile(frame[0], STREAMS)
-
-        def pick(values: Array) -> Array:
-            # Selecting vectorises; gathering does not.
-            picked = values[0]
-            for index in range(1, components):
-                picked = jnp.where(component == index, values[index], picked)
-            return picked
-
+        """Its three streams are solved as one tile."""
+        columns = table[frame[0][0]].transpose(2, 1, 0).reshape(-1, STREAMS * width)
         known = jax.tree.map(lambda x: jnp.repeat(x[0].T, width, axis=1), frame[1])
-        problem = jax.lax.optimization_barrier((*jax.tree.map(pick, parameters), known))
-        return cost(*problem).reshape(1, STREAMS, width)
+        # The branch makes XLA store the columns. Otherwise it gathers them again for every use.
+        costs = jax.lax.cond(frame[0][0, 0] >= 0, solved, lambda x, _: x[0], columns, known)
+        return costs.reshape(1, STREAMS, width)
 
-    costs = map_frames(one_frame, (jnp.pad(chosen, ((0, 0), (0, width - states))), evidence), length, 1)
-    return costs.sum(axis=1)[:, :states]
+    rows = jnp.pad(chosen * states + jnp.arange(states), ((0, 0), (0, width - states)))
+    return map_frames(one_frame, (rows, evidence), length, 1).sum(axis=1)[:, :states]
+
+
+def rough_scores(gaussians: SpectralGaussians, evidence: Evidence, length: Array, stride: int) -> Array:
+    """[T, M, S] at the solver's starting point. Every `stride`th frame stands for those after it."""
+    sampled, start = (
+        jax.tree.map(lambda x: x[::stride], evidence),
+        functools.partial(stream_cost, iterations=0),
+    )
+    costs = tiled_costs(start, gaussians, sampled, (length + stride - 1) // stride)
+    scores = gaussians.constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape)
+    return jnp.repeat(scores, stride, axis=0)[: len(evidence.upper)]
 
 
 def state_scores(
-    gaussians: SpectralGaussians, evidence: Evidence, length: Array, iterations: int, preselect: bool
+    gaussians: SpectralGaussians, evidence: Evidence, length: Array, iterations: int, preselect_every: int = 0
 ) -> Array:
     """[T, S] log-likelihoods of the imputed speech (thesis 3.18).
 
-    With `preselect`, each state refines only the Gaussian that is best at the solver's starting point.
+    Unless `preselect_every` is 0, each state refines only the Gaussian with the best `rough_scores`.
     """
-    components, states = gaussians.constants.shape
-    preselect = preselect and components > 1 and iterations > 0 and gaussians.precision.cepstral.size > 0
-    start, refined = (functools.partial(stream_cost, iterations=count) for count in (0, iterations))
-    costs = tiled_costs(start if preselect else refined, gaussians, evidence, length)
-    scores = gaussians.constants - 0.5 * costs.reshape(-1, components, states)
-    if not preselect:
-        return sum_components(scores)
-    chosen = scores.argmax(axis=1)
+    refined = functools.partial(stream_cost, iterations=iterations)
+    if not (preselect_every and iterations and gaussians.precision.cepstral.size):
+        costs = tiled_costs(refined, gaussians, evidence, length)
+        return sum_components(gaussians.constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape))
+    chosen = rough_scores(gaussians, evidence, length, preselect_every).argmax(axis=1)
     constants = jnp.take_along_axis(gaussians.constants, chosen, axis=0)
     return constants - 0.5 * chosen_costs(refined, gaussians, evidence, chosen, length)
 

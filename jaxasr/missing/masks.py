@@ -25,7 +25,7 @@ class Evidence(NamedTuple):
 
 
 def fuzzy_mask(margin: Array, slope: Array | float) -> Array:
-    """The probability that a cell is reliable, from its local SNR's margin over the threshold (thesis 2.3)."""
+    """The probability that a cell is reliable, from its SNR's margin over the threshold (thesis 2.3)."""
     return jax.nn.sigmoid(slope * margin)
 
 

@@ -122,13 +122,14 @@ def reestimate(
 
     # Each noise state's equations concern its own mean and the one channel.
     place = np.array([np.kron(np.eye(noises + 1)[[state, noises]], np.eye(order)) for state in range(noises)])
-    place, prior = place.astype(np.float32), channel_precision(order, channel_deviation)
+    place, channel = place.astype(np.float32), dot(dct, environment.channel)
+    prior = channel_precision(order, channel_deviation, channel)
     curvature = einsum(
         "nia,nij,njb->ab", place, einsum("nri,nrj->nij", design * weights[..., None], design), place
     )
     curvature += jnp.diag(jnp.concatenate([jnp.full(noises * order, _NOISE_DAMPING), prior]))
     slope = einsum("nia,ni->a", place, einsum("nr,nri->ni", residuals, design))
-    slope = slope.at[-order:].add(-prior * dot(dct, environment.channel))
+    slope = slope.at[-order:].add(-prior * channel)
     steps = dot(solve(curvature, slope).reshape(-1, order), dct)
     steps /= jnp.maximum(1.0, jnp.abs(steps).max(axis=1, keepdims=True) / _LARGEST_STEP)
 

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 from scipy import signal
+from sklearn.svm import SVC
 
+from jaxasr.enhance import svm_activity
 from jaxasr.enhance import voice_activity as vad
 from jaxasr.features.frontend import FrontEnd
 from tests import toy
@@ -32,3 +34,12 @@ def test_speech_is_told_from_noise(detector, threshold):
         detector(front_end, samples / samples.std(), np.int32(front_end.frames_in(len(samples)))) > threshold
     )
     assert active[104:120].all() and not active[:85].any() and not active[-85:].any()
+
+
+def test_the_svm_agrees_with_scikit_learn():
+    generator = np.random.default_rng(0)
+    vectors = generator.normal(size=(900, 3)).astype(np.float32)
+    labels = np.linalg.norm(vectors, axis=1) + generator.normal(0, 0.2, 900) > 1.5
+    ours = svm_activity.decision(svm_activity.train_svm(vectors[:400], labels[:400]), vectors[400:])
+    theirs = SVC().fit(vectors[:400], labels[:400]).decision_function(vectors[400:])
+    assert np.abs(ours - theirs).mean() < 0.1 and np.mean((ours > 0) == (theirs > 0)) > 0.98

@@ -4,8 +4,10 @@ import subprocess
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from jaxasr.evaluation.scoring import Errors, bootstrap_interval, count_errors
+from jaxasr.evaluation.distance import mel_cepstral_distance
+from jaxasr.evaluation.scoring import Errors, bootstrap_interval, count_errors, paired_p_value
 
 
 def test_counts():
@@ -37,3 +39,15 @@ def test_every_utterance_agrees_with_sclite(tmp_path):
 def test_the_interval_matches_the_binomial_one():
     low, high = bootstrap_interval([Errors(1, 1)] * 200 + [Errors(1)] * 800)
     assert (low, high) == pytest.approx((20 - 2.48, 20 + 2.48), abs=0.3)
+
+
+def test_the_paired_test_matches_the_sign_test():
+    first, second = [Errors(1, 1)] * 30 + [Errors(1)] * 68, [Errors(1)] * 80 + [Errors(1, 1)] * 18
+    assert paired_p_value(first, second) == pytest.approx(stats.binomtest(30, 48).pvalue, abs=0.02)
+
+
+def test_the_mel_cepstral_distance_is_that_of_the_log_spectra():
+    # By Parseval, twice the sum of squared cepstra is the mean square of the spectrum that they describe.
+    cepstra = np.r_[0, np.random.default_rng(0).normal(size=12)]
+    expected = 0.1 * np.sqrt(np.mean(np.fft.hfft(cepstra, 64) ** 2))
+    assert mel_cepstral_distance(cepstra[None], np.zeros((1, 13))) == pytest.approx(expected)

@@ -27,7 +27,7 @@ def errors(decoder, utterances):
     "method",
     [
         "mft-oracle:domain=log-mel:mask=binary:dynamic=oracle:channel=peaks",
-        "mft-oracle:domain=cepstral:scoring=all:channel=mean",
+        "mft-oracle:domain=cepstral:preselect_every=0:channel=mean",
         "mft-oracle:scoring=marginal:channel=level",
         "mft-hd:floor=minimum:channel=level",
         "vts:noise=recording:passes=1",
@@ -36,6 +36,10 @@ def errors(decoder, utterances):
         "algonquin:features=log-mel",
         "algonquin-soft:features=log-mel:noise_states=2",
         "algonquin-soft:form=feature",
+        "csm+peq",
+        "em-modified+plp+hybrid",
+        "se:normalise=energy",
+        "amfm:measure=modulations:weights=variance",
     ],
 )
 def test_recognises_speech_in_mild_noise(toy_model_for, method):

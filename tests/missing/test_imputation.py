@@ -24,7 +24,10 @@ def random_precision(generator, order, projected):
 
 
 def bounded_least_squares(matrix, lower, upper):
-    return lsq_linear(np.linalg.cholesky(matrix).T, np.zeros(BANDS), (lower - 1e-9, upper + 1e-9), "bvls").x
+    root, free, best = np.linalg.cholesky(matrix).T, lower < upper, upper.copy()
+    target = -root[:, ~free] @ upper[~free]
+    best[free] = lsq_linear(root[:, free], target, (lower[free], upper[free]), tol=1e-13).x
+    return best
 
 
 def random_model(generator, components=3, states=5):
@@ -120,10 +123,10 @@ def test_with_everything_reliable_the_scores_are_the_ordinary_ones():
     gaussians, evidence = imputation.in_domain(model, "prospect"), masks.Evidence(observed, observed)
     weighted = densities + model.log_weights
     np.testing.assert_allclose(
-        imputation.state_scores(gaussians, evidence, 4, 2, False), logsumexp(weighted, 1), rtol=1e-5
+        imputation.state_scores(gaussians, evidence, 4, 2), logsumexp(weighted, 1), rtol=1e-5
     )
     np.testing.assert_allclose(
-        imputation.state_scores(gaussians, evidence, 4, 2, True), weighted.max(axis=1), rtol=1e-5
+        imputation.state_scores(gaussians, evidence, 4, 2, 1), weighted.max(axis=1), rtol=1e-5
     )
 
 

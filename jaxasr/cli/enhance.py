@@ -1,0 +1,55 @@
+"""Takes noise out of recordings, and writes them at the same length and rate. It needs no model.
+
+usage: jaxasr enhance [--method=NAME] [--beamform] --out=DIR|FILE.wav (--data=DIR | FILE...)
+example: jaxasr enhance --out=cleaner.wav noisy.wav
+
+Files become WAV files with as many channels. --data becomes a new Kaldi data directory, in mono.
+"""
+
+import dataclasses
+from pathlib import Path
+
+from absl import flags
+
+from jaxasr.cli import common, inputs
+from jaxasr.enhancing import Enhancer, read_sounds
+from jaxasr.errors import InputError
+from jaxasr.io.audio import AudioArray, write_like
+from jaxasr.io.corpus import output_path, write_corpus
+
+TAKES_ARGUMENTS = True
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("method", "se", "An enhancer and any :setting=value; `none` only beamforms.", values)
+    flags.DEFINE_string("out", None, "The folder to write; for one input, it may be a .wav file.", values)
+    inputs.define_flags(values)
+
+
+def _is_one_file(out: Path, files: list[str]) -> bool:
+    if out.is_dir() or out.suffix.lower() not in (".wav", ".flac", ".ogg", ".mp3"):
+        return False
+    if out.suffix.lower() != ".wav" or len(files) != 1:
+        raise InputError(f"{out}: --out must be a folder, or a .wav file when there is one input file")
+    return True
+
+
+def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
+    out = common.required_path(values, "out")
+    enhancer = None if values.method == "none" else Enhancer(values.method)
+    utterances, is_one_file = inputs.utterances(values, arguments, report), _is_one_file(out, arguments)
+    utterances = inputs.with_distinct_ids(utterances, report)
+    folder = out / "wav" if values.data else out
+    targets = {u.id: out if is_one_file else output_path(folder, u.id, ".wav") for u in utterances}
+    sources = {Path(name).resolve() for name in (values.data, *(u.audio.name for u in utterances)) if name}
+    if clash := sources & {path.resolve() for path in (out, *targets.values())}:
+        raise InputError(f"{min(clash)}: is an input, which would be lost; choose another --out")
+
+    sounds = read_sounds(utterances, report)
+    sounds = inputs.at_least_one(enhancer.enhance(sounds) if enhancer else sounds, "enhanced")
+    sounds = common.with_progress(sounds, len(utterances), "Enhancing")
+    if values.data:
+        write_corpus(out, (dataclasses.replace(u, audio=AudioArray(x, rate)) for u, x, rate in sounds))
+    else:
+        for utterance, samples, rate in sounds:
+            write_like(targets[utterance.id], samples, rate, Path(utterance.audio.name))

@@ -1,0 +1,53 @@
+"""The flags of every command that takes audio files or a corpus."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+from absl import flags
+
+from jaxasr import audio_stages
+from jaxasr.cli import common
+from jaxasr.errors import InputError
+from jaxasr.io.corpus import Utterance, file_utterance, read_corpus
+
+_T = TypeVar("_T")
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("data", None, "A Kaldi data directory, or a Sphinx .fileids file.", values)
+    flags.DEFINE_bool("beamform", False, "Join the channels of each recording by delay-and-sum.", values)
+    flags.DEFINE_enum(
+        "delays", "frames", audio_stages.DELAY_ESTIMATORS, "How --beamform finds the delays.", values
+    )
+
+
+def utterances(values: flags.FlagValues, files: list[str], report: common.Report) -> list[Utterance]:
+    """Those that --data or the files name."""
+    if bool(files) == bool(values.data):
+        raise InputError("give either --data or audio files")
+    if values.data:
+        named = read_corpus(common.required_path(values, "data"), report)
+    else:
+        named = [file_utterance(Path(file)) for file in files]
+    return [audio_stages.beamformed(u, values.delays) for u in named] if values.beamform else named
+
+
+def with_distinct_ids(named: Iterable[Utterance], report: common.Report) -> list[Utterance]:
+    """For commands whose outputs are named by id, where a second one would replace the first."""
+    first: dict[str, Utterance] = {}
+    for utterance in named:
+        if first.setdefault(utterance.id, utterance) is not utterance:
+            other = first[utterance.id].audio.name
+            report(InputError(f"{utterance.audio.name}: its output would replace that of {other}"))
+    return list(first.values())
+
+
+def at_least_one(results: Iterable[_T], verb: str) -> Iterator[_T]:
+    """Fails, before anything is written, if every input did."""
+    remaining = iter(results)
+    first = list(itertools.islice(remaining, 1))
+    if not first:
+        raise InputError(f"no input could be {verb}")
+    return itertools.chain(first, remaining)

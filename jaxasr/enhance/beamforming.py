@@ -1,0 +1,92 @@
+"""Delay-and-sum beamforming, with delays from the phase of the cross-power spectrum (HIWIRE 2.1)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.features.frontend import split_frames
+from jaxasr.numerics import einsum
+
+_UPSAMPLING = 8
+_LEAST_DYNAMICS = 0.4  # of the liveliest channels' range of levels, for a channel to have heard speech
+_LEAST_COHERENCE = 0.3  # of the typical channel's
+
+
+class Steering(NamedTuple):
+    delays: Array  # [C] in samples, after the reference channel
+    weights: Array  # [C]; zero for a channel that is left out
+
+
+def wrap(channels: Array, size: int) -> Array:
+    """[C, size]: the sum of each channel's successive frames (HIWIRE 1)."""
+    padded = jnp.pad(channels, ((0, 0), (0, -channels.shape[1] % size)))
+    return padded.reshape(len(channels), -1, size).sum(axis=1)
+
+
+def _correlations(cross_spectra: Array, reach: int, upsampling: int) -> Array:
+    """[..., 2 reach upsampling + 1]: the phase transform, at lags from -reach to reach."""
+    phases = cross_spectra / (jnp.abs(cross_spectra) + 1e-20)
+    size = 2 * (cross_spectra.shape[-1] - 1) * upsampling
+    lags = np.arange(-reach * upsampling, reach * upsampling + 1)
+    return jnp.fft.irfft(phases, size)[..., lags] * upsampling
+
+
+def _peak_lags(correlations: Array) -> Array:
+    best = jnp.clip(correlations.argmax(axis=1), 1, correlations.shape[1] - 2)
+    below, peak, above = jnp.take_along_axis(correlations, best[:, None] + np.arange(-1, 2), axis=1).T
+    vertex = jnp.clip(0.5 * (above - below) / jnp.maximum(2 * peak - below - above, 1e-12), -1, 1)
+    return (best + vertex - correlations.shape[1] // 2) / _UPSAMPLING
+
+
+def steer(channels: Array, samples: Array, window: int, wrapped_size: int = 0) -> Steering:
+    """Finds a source that stays in one place, and the channels that hear it.
+
+    Args:
+      channels: [C, N], zero after the first `samples`.
+      samples: the real length.
+      window: samples per frame. Delays of up to a quarter of it are found.
+      wrapped_size: if not 0, the delays come from one transform of this size of the wrapped signals.
+        Otherwise they come from the cross spectra of the loud frames less those of the quiet ones, which
+        removes the pull towards zero delay that diffuse noise has.
+    """
+    frames = jax.vmap(lambda channel: split_frames(channel, window, window // 2))(channels)
+    spectra = jnp.fft.rfft(frames * np.hanning(window).astype(np.float32))
+    count = jnp.maximum((samples - window) // (window // 2) + 1, 1)
+    valid = jnp.arange(spectra.shape[1]) < count
+    # The lowest bins hold offsets and hum, which say nothing of speech.
+    levels = jnp.where(valid, jnp.log(jnp.sum(jnp.abs(spectra[..., 4:]) ** 2, axis=2) + 1e-12), jnp.inf)
+    ordered = jnp.sort(levels, axis=1)
+    quiet_level, loud_level = ordered[:, count // 8], ordered[:, count - 1 - count // 8]
+    alive = loud_level > jnp.maximum(loud_level.max() - 14.0, -27.0)
+    dynamics = jnp.where(alive, jnp.minimum(loud_level - quiet_level, 2.0), 0.0)
+    alive &= dynamics >= _LEAST_DYNAMICS * dynamics.max()
+
+    loudness = jnp.where(valid, jnp.sum(jnp.where(alive[:, None], levels, 0.0), axis=0), jnp.inf)
+    loud = valid & (loudness >= jnp.sort(loudness)[count // 2])
+    quiet = valid & (loudness < jnp.sort(loudness)[count // 4])
+    pairs = einsum("ctf,dtf->cdf", spectra * loud[:, None], spectra.conj())
+    coherence = _correlations(pairs, window // 4, 1).max(axis=2) * alive * alive[:, None]
+    reference = jnp.argmax(coherence.sum(axis=1) + 1e-3 * dynamics)
+    others = jnp.where(alive & (jnp.arange(len(alive)) != reference), coherence[reference], jnp.nan)
+    alive &= ~(coherence[reference] < _LEAST_COHERENCE * jnp.nanmedian(others))
+
+    if wrapped_size:
+        whole = jnp.fft.rfft(wrap(channels, wrapped_size))
+        cross = whole * whole[reference].conj()
+    else:
+        contrast = loud / loud.sum() - quiet / jnp.maximum(quiet.sum(), 1)
+        cross = einsum("ctf,tf->cf", spectra, spectra[reference].conj() * contrast[:, None])
+    delays = _peak_lags(_correlations(cross, window // 4, _UPSAMPLING))
+    # Microphones differ in gain, so each is brought to the reference's level.
+    weights = jnp.where(alive, jnp.exp(0.5 * (loud_level[reference] - loud_level)), 0.0)
+    return Steering(delays * alive, weights / jnp.maximum(alive.sum(), 1))
+
+
+def delay_and_sum(channels: Array, steering: Steering) -> Array:
+    """[N]: the channels [C, N] advanced by their fractional delays, and added. They must end in zeros."""
+    size = channels.shape[1]
+    shifts = jnp.exp(2j * np.pi * jnp.fft.rfftfreq(size) * steering.delays[:, None])
+    return jnp.fft.irfft(jnp.sum(jnp.fft.rfft(channels) * shifts * steering.weights[:, None], axis=0), size)

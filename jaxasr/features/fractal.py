@@ -1,0 +1,95 @@
+"""Fractal dimensions of the waveform, and of its path through an embedding space (HIWIRE 2.2.3)."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.features.frontend import FrontEnd, centred_frames, without_padding
+from jaxasr.numerics import dot, map_frames
+
+SCALES = 6
+
+_HOPS_PER_FRAME = 3
+_EMBEDDING = 4
+_POINTS = 64
+_RADII = np.array([0.25, 0.4, 0.64, 1.0], np.float32)  # in RMS distances from the centre
+_NEIGHBOURHOOD = 0.6
+_KEPT_DIRECTIONS = 2
+_POWER_STEPS = 3
+
+
+def multiscale_dimension(front_end: FrontEnd, samples: Array, length: Array) -> Array:
+    """[T, SCALES]: the Minkowski dimension of 30 ms of waveform, between reaches of 1, 2, 4, ... samples.
+
+    The graph is covered by the band between its dilation and its erosion, whose area grows as the reach to
+    the power 2 - D.
+    """
+    frames, hop = front_end.frames_in(len(samples)), front_end.hop
+    size, margin = (frames + _HOPS_PER_FRAME - 1) * hop, 2**SCALES
+    padded = jnp.pad(without_padding(front_end, samples, length), (margin, margin + hop))
+    bounds, areas = jnp.stack([padded, -padded]), []
+    bounds = jnp.maximum(bounds[:, 1:-1], jnp.maximum(bounds[:, :-2], bounds[:, 2:]))
+    for scale in range(SCALES + 1):
+        reach = 2**scale
+        hops = bounds.sum(axis=0)[margin - reach :][:size].reshape(-1, hop).sum(axis=1)
+        areas.append(sum(hops[i : i + frames] for i in range(_HOPS_PER_FRAME)))
+        # Without the barrier XLA fuses the steps, and so visits every sample of every window after all.
+        bounds = jax.lax.optimization_barrier(jnp.maximum(bounds[:, : -2 * reach], bounds[:, 2 * reach :]))
+    return 2.0 - jnp.diff(jnp.log2(jnp.stack(areas, axis=1) + 1e-9), axis=1)
+
+
+def _squared_distances(points: Array) -> Array:
+    return jnp.asarray(sum((row[:, None] - row) ** 2 for row in points))
+
+
+def normalised(points: Array) -> Array:
+    """Centres points [E, N], and scales them to an RMS distance of 1 from the centre."""
+    centred = points - points.mean(axis=1, keepdims=True)
+    return centred * jax.lax.rsqrt(jnp.sum(centred**2) / points.shape[1] + 1e-12)
+
+
+def project_locally(points: Array, radius: float, directions: int) -> Array:
+    """Moves each of the points [E, N] into the span of its neighbourhood's leading principal components."""
+    size = len(points)
+    weights = jnp.maximum(1.0 - _squared_distances(points) / radius**2, 0.0)
+    products = (points[:, None] * points).reshape(size * size, -1)
+    sums = dot(jnp.concatenate([jnp.ones_like(points[:1]), points, products]), weights)
+    centres = sums[1 : 1 + size] / sums[0]
+    covariances = (sums[1 + size :] / sums[0]).reshape(size, size, -1) - centres[:, None] * centres
+    projected = centres
+    for _ in range(directions):
+        # Squaring a matrix over and over leaves the projector onto its leading eigenvector.
+        projector = covariances
+        for _ in range(_POWER_STEPS):
+            projector /= jnp.abs(jnp.trace(projector)) + 1e-9
+            projector = jnp.sum(projector[:, :, None] * projector, axis=1)
+        projector /= jnp.abs(jnp.trace(projector)) + 1e-9
+        projected += jnp.sum(projector * (points - centres), axis=1)
+        covariances -= projector * jnp.sum(projector * covariances, axis=(0, 1))
+    return projected
+
+
+def log_correlation_sums(points: Array, radii: np.ndarray) -> Array:
+    """[R]: the log share of pairs of points [E, N] within each radius. Its slope is their dimension."""
+    distances, count = _squared_distances(points), points.shape[1]
+    # A ramp in place of a step, so that rounding cannot flip a pair.
+    near = jnp.clip(3.0 - 2.5 * distances.reshape(1, -1) / radii[:, None] ** 2, 0.0, 1.0)
+    return jnp.log((dot(near, jnp.ones(count**2)) - count + 1.0) / (count * (count - 1)))
+
+
+def correlation_features(front_end: FrontEnd, samples: Array, length: Array) -> Array:
+    """[T, 4]: mean and deviation over the radii of the filtered points' correlation sum and dimension."""
+    step = front_end.sample_rate // 8000
+    lag, stride = 2 * step, 3 * step
+    window = max(front_end.window, (_EMBEDDING - 1) * lag + _POINTS * stride)
+    first = (window - (_EMBEDDING - 1) * lag - _POINTS * stride) // 2
+
+    def one_frame(frame: Array) -> Array:
+        points = jnp.stack([frame[0, first + i * lag :: stride][:_POINTS] for i in range(_EMBEDDING)])
+        filtered = project_locally(normalised(points), _NEIGHBOURHOOD, _KEPT_DIRECTIONS)
+        return log_correlation_sums(filtered, _RADII)[None]
+
+    sums = map_frames(one_frame, centred_frames(front_end, samples, length, window), length, 1)
+    slopes = jnp.diff(sums, axis=1) / np.diff(np.log(_RADII))
+    return jnp.stack([sums.mean(axis=1), sums.std(axis=1), slopes.mean(axis=1), slopes.std(axis=1)], axis=1)

@@ -1,0 +1,40 @@
+"""Teager energies in a gammatone filter bank, for TECC features (HIWIRE 2.2.2)."""
+
+import functools
+
+import numpy as np
+
+from jaxasr.features.frontend import FrontEnd
+
+_BANDWIDTH = 1.019  # in equivalent rectangular bandwidths
+
+
+def bark(hertz: np.ndarray | float) -> np.ndarray:
+    return 6.0 * np.arcsinh(np.asarray(hertz) / 600.0)
+
+
+def bark_centres(front_end: FrontEnd, count: int) -> np.ndarray:
+    """`count` frequencies in Hz, evenly spaced on the Bark scale inside the front end's range."""
+    edges = np.linspace(bark(front_end.low_hz), bark(front_end.sample_rate / 2), count + 2)
+    return 600.0 * np.sinh(edges[1:-1] / 6.0)
+
+
+def gammatone_responses(front_end: FrontEnd) -> np.ndarray:
+    """[bands, taps] impulse responses of fourth order, with a gain of 1 at their centres."""
+    centres = bark_centres(front_end, front_end.bands)[:, None]
+    time = np.arange(front_end.fft_size) / front_end.sample_rate
+    decay = 2 * np.pi * _BANDWIDTH * (24.7 + 0.108 * centres)
+    responses = time**3 * np.exp(-decay * time) * np.cos(2 * np.pi * centres * time)
+    return responses / np.abs(np.sum(responses * np.exp(-2j * np.pi * centres * time), axis=1))[:, None]
+
+
+@functools.cache
+def teager_filters(front_end: FrontEnd) -> np.ndarray:
+    """[bins, bands]: a power spectrum times these is the frame's Teager energy in each band.
+
+    Summed over a frame, x[n]² - x[n - 1] x[n + 1] is the autocorrelation at lag 0 less that at lag 2. That
+    weights the power spectrum by 1 - cos 2ω, so no band signal has to be formed.
+    """
+    gains = np.abs(np.fft.rfft(gammatone_responses(front_end))) ** 2
+    angles = np.linspace(0, np.pi, gains.shape[1])
+    return (gains * (1 - np.cos(2 * angles))).T.astype(np.float32)

@@ -1,0 +1,132 @@
+"""A chain from a waveform to feature vectors: an enhancer, a filter bank and a normalisation."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.acoustic.mida import fit_mida
+from jaxasr.features import equalisation
+from jaxasr.features.equalisation import TwoClasses
+from jaxasr.features.frontend import MEL_FLOOR, mel_filters, power_spectrum
+from jaxasr.features.plp import critical_band_filters, rasta_plp
+from jaxasr.features.recording import Recording
+from jaxasr.features.teager import teager_filters
+from jaxasr.features.transforms import STREAMS, cepstra, dct_matrix, subtract_mean, with_deltas
+from jaxasr.methods import enhancement, parts
+from jaxasr.methods.method import Context, Part, Settings, TrainingSet, Transcribed
+from jaxasr.numerics import dot, frame_mask
+
+_FILTERS = {"mfcc": mel_filters, "mida": mel_filters, "tecc": teager_filters, "plp": critical_band_filters}
+_MIDA_FRAMES = 100_000
+
+
+class Projection(NamedTuple):
+    matrix: Array  # [3 cepstra, 3 bands]
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class FeatureChain:
+    enhancer: str | None = None
+    bank: str = "mfcc"
+    normalisation: str = "mean"  # or "energy", "none", "heq", "peq"
+
+    @property
+    def name(self) -> str:
+        """Models are trained on speech that no enhancer has touched, so all enhancers share them."""
+        return f"{self.bank}-{self.normalisation}"
+
+    def enhanced(self, context: Context, recording: Recording) -> Recording:
+        if self.enhancer in (None, "csm"):
+            return recording
+        return recording._replace(samples=enhancement.waveform(str(self.enhancer), context, recording))
+
+    def statics(self, context: Context, recording: Recording) -> Array:
+        """[T, D] cepstra of a recording that is already `enhanced`."""
+        front_end = context.front_end
+        filters = _FILTERS[self.bank](front_end)
+        bands = jnp.log(dot(power_spectrum(front_end, recording.samples), filters) + MEL_FLOOR)
+        if self.enhancer == "csm":
+            # The DCT is linear, so adding the gain's log spectrum adds its cepstrum (CSM 4).
+            _, gain = enhancement.spectra_and_gains("csm", context, recording)
+            bands += jnp.log(dot(gain**2, filters / filters.sum(axis=0)))
+        if self.bank == "plp":
+            return rasta_plp(front_end, bands, recording.length)
+        if self.bank == "mida":
+            return dot(bands, dct_matrix(front_end.bands, front_end.bands).T)
+        return cepstra(front_end, bands)
+
+    def normalised(self, context: Context, recording: Recording) -> Array:
+        """[T, 3 D] with derivatives."""
+        statics, length = self.statics(context, recording), recording.length
+        if self.normalisation == "mean":
+            statics = subtract_mean(statics, length)
+        elif self.normalisation == "energy":
+            loudest = jnp.where(frame_mask(len(statics), length), statics[:, 0], statics[0, 0]).max()
+            statics = statics.at[:, 0].add(-loudest)
+        elif self.normalisation == "heq":
+            statics = equalisation.equalise_histograms(statics, length)
+        elif self.normalisation == "peq":
+            statics = equalisation.equalise_classes(statics, length, context.parts[self._classes.name])
+        return with_deltas(context.front_end, statics, length)
+
+    def features(self, context: Context, recording: Recording) -> Array:
+        """[T, 3 cepstra] of a recording that is already `enhanced`."""
+        features = self.normalised(context, recording)
+        return (
+            dot(features, context.parts[self._projection.name].matrix.T) if self.bank == "mida" else features
+        )
+
+    @property
+    def _classes(self) -> Part:
+        return Part(f"classes-{self.bank}", TwoClasses, functools.partial(_train_classes, self))
+
+    @property
+    def _projection(self) -> Part:
+        return Part(f"projection-{self.name}", Projection, functools.partial(_train_projection, self))
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """What `features` needs trained, in order."""
+        return (self._classes,) * (self.normalisation == "peq") + (self._projection,) * (self.bank == "mida")
+
+
+Extractor = Callable[[FeatureChain, Context, Recording], Any]
+
+
+@functools.cache
+def _over_utterance(extract: Extractor) -> Callable[[tuple[FeatureChain, Context], Transcribed], Any]:
+    return lambda shared, utterance: extract(*shared, utterance.recording)
+
+
+def training_features(
+    data: TrainingSet, chain: FeatureChain, extract: Extractor, needed: Iterable[Part]
+) -> Iterable[Any]:
+    """Batches of `extract` over the training set, without enhancement."""
+    context = Context.without_search(data.front_end, Settings({}), {p.name: data.trained(p) for p in needed})
+    shared = dataclasses.replace(chain, enhancer=None), context
+    return data.derive(_over_utterance(extract), shared, data.batches)
+
+
+def _own_classes(chain: FeatureChain, context: Context, recording: Recording) -> tuple[TwoClasses, Array]:
+    return equalisation.classify(chain.statics(context, recording), recording.length)[0], recording.length
+
+
+def _train_classes(chain: FeatureChain, data: TrainingSet) -> TwoClasses:
+    """The mean of the utterances' own classes: spread between utterances is what equalising removes."""
+    totals, frames = np.zeros(()), 0
+    for classes, lengths in training_features(data, chain, _own_classes, ()):
+        totals, frames = totals + np.einsum("b,kbcd->kcd", lengths, classes), frames + lengths.sum()
+    return TwoClasses(*jnp.asarray(totals / frames, jnp.float32))
+
+
+def _train_projection(chain: FeatureChain, data: TrainingSet) -> Projection:
+    batches = training_features(data, chain, FeatureChain.normalised, chain.parts[:-1])
+    frames, pdfs = parts.sample_aligned(data, batches, _MIDA_FRAMES)
+    return Projection(jnp.asarray(fit_mida(frames, pdfs, STREAMS * data.front_end.cepstra)))
