@@ -11,6 +11,7 @@ from jaxasr.numerics import frame_mask, weighted_moments
 
 _EM_ITERATIONS = 8
 _LEAST_VARIANCE = 1e-3
+_CLASS_DISTANCE = 0.5
 
 
 class TwoClasses(NamedTuple):
@@ -50,7 +51,13 @@ def classify(features: Array, length: Array) -> tuple[TwoClasses, Array]:
 
 
 def equalise_classes(features: Array, length: Array, clean: TwoClasses) -> Array:
-    """Moves each class of features [T, D] onto the clean one (HIWIRE 4), blended by the posteriors."""
+    """Moves each class of features [T, D] onto the clean one (HIWIRE 4), blended by the posteriors.
+
+    The clean classes are first drawn towards each other. Noise makes weak speech look like a pause, and at
+    the full distance such frames would land among silence, where their words are lost.
+    """
+    centre = clean.means.mean(axis=0)
+    means = centre + _CLASS_DISTANCE * (clean.means - centre)
     own, posteriors = classify(features, length)
-    mapped = clean.means + (features[:, None] - own.means) * jnp.sqrt(clean.variances / own.variances)
+    mapped = means + (features[:, None] - own.means) * jnp.sqrt(clean.variances / own.variances)
     return jnp.sum(posteriors[..., None] * mapped, axis=1)

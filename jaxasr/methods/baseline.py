@@ -25,6 +25,6 @@ METHOD = Method(
     analyse=_analyse,
     score=_score,
     features=_analyse,
-    defaults={"word_penalty": 25.0},
+    defaults={"word_penalty": -10.0},
     phone_defaults={"word_penalty": 50.0},
 )

@@ -114,7 +114,7 @@ METHOD = Method(
         "kept": 16,
         "noise_scale": 1.0,
     },
-    phone_defaults={"word_penalty": 50.0},
+    phone_defaults={"word_penalty": 90.0},
     choices={**environments.CHOICES, "speech": ("loop", "ergodic", "gmm"), "dct": ("truncated", "square")},
     pooling=environments.pooling,
     features=_features,

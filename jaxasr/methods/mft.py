@@ -30,11 +30,19 @@ _DEFAULTS: Mapping[str, Value] = {
     "smoothing": 1.0,
     "first_pass_penalty": 100.0,
     "scoring": "imputed",
-    "preselect_every": 2,
+    "preselect_every": 1,
     "iterations": 2,
+    "refund": 0.0,
     "channel": "ml",
     "channel_passes": 2,
-    "channel_deviation": 0.5,
+    "channel_deviation": 0.3,
+}
+_PHONE_DEFAULTS: Mapping[str, Value] = {
+    "word_penalty": 50.0,
+    "refund": 0.7,
+    "first_pass_penalty": 40.0,
+    "channel_passes": 1,
+    "channel_deviation": 0.1,
 }
 _CHOICES = {
     "domain": imputation.DOMAINS,
@@ -129,19 +137,20 @@ def estimate_channel(estimator: MaskEstimator, context: Context, analysis: Analy
     return none if rule == "level" else _likeliest_channel(estimator, context, analysis, length)[0]
 
 
-def _scores(context: Context, evidence: Evidence, length: Array) -> Array:
+def _scores(context: Context, evidence: Evidence, mask: Array, length: Array) -> Array:
     model, settings = context.parts[SPEECH.name], context.settings
     if settings["scoring"] == "marginal":
         return marginalisation.state_scores(model, evidence, length)
     gaussians = imputation.in_domain(model, settings["domain"])
+    bonus = settings["refund"] * imputation.masked_normalisers(gaussians, 1.0 - mask)
     return imputation.state_scores(
-        gaussians, evidence, length, settings["iterations"], settings["preselect_every"]
+        gaussians, evidence, length, settings["iterations"], settings["preselect_every"], bonus
     )
 
 
 def _score(estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array) -> Array:
     channel = estimate_channel(estimator, context, analysis, length)
-    return _scores(context, _evidence(estimator, context, analysis, length, channel)[0], length)
+    return _scores(context, *_evidence(estimator, context, analysis, length, channel), length)
 
 
 def _speaker_evidence(estimator: MaskEstimator, context: Context, recording: Recording) -> Quadratic:
@@ -153,7 +162,7 @@ def _explain(estimator: MaskEstimator, context: Context, recording: Recording) -
     analysis, length = _analyse(estimator, context, recording), recording.length
     channel = estimate_channel(estimator, context, analysis, length)
     evidence, mask = _evidence(estimator, context, analysis, length, channel)
-    path = context.best_path(_scores(context, evidence, length), length)
+    path = context.best_path(_scores(context, evidence, mask, length), length)
     gaussians = imputation.in_domain(context.parts[SPEECH.name], context.settings["domain"])
     imputed = imputation.along_path(
         gaussians, evidence, context.graph.pdf[path.states], context.settings["iterations"]
@@ -181,7 +190,7 @@ def mft_method(
         analyse=functools.partial(_analyse, estimator),
         score=functools.partial(_score, estimator),
         defaults={**_DEFAULTS, **defaults},
-        phone_defaults=phone_defaults,
+        phone_defaults={**_PHONE_DEFAULTS, **phone_defaults},
         choices={**_CHOICES, **attributes.pop("choices", {})},
         explain=functools.partial(_explain, estimator),
         pooling=lambda settings: by_speaker if settings["channel"] == "speaker" else None,

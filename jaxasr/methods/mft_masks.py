@@ -34,7 +34,7 @@ ORACLE = mft_method(
         "first_pass_penalty": 20.0,
         "dynamic_tolerance": 0.5,
     },
-    phone_defaults={},
+    phone_defaults={"threshold": -4.0, "smoothing": 0.5, "word_penalty": 60.0},
     choices={"dynamic": ("derived", "oracle")},
     needs_clean=True,
 )
@@ -56,7 +56,7 @@ SNR = mft_method(
     "Missing-feature imputation with masks from a noise tracker",
     MaskEstimator(_track, _tracked_snr),
     defaults={"threshold": 2.0, "deviations": 3.0, "slope": 5.0, "word_penalty": 170.0},
-    phone_defaults={},
+    phone_defaults={"deviations": 4.0, "slope": 2.0},
 )
 
 
@@ -89,6 +89,6 @@ HARMONIC = mft_method(
     "Missing-feature imputation with masks from harmonic decomposition",
     MaskEstimator(decompose, _harmonic_snr),
     defaults={"threshold": 3.0, "floor": "tracked", "floor_bias": 1.0, "deviations": 4.0},
-    phone_defaults={},
+    phone_defaults={"threshold": 0.0, "slope": 1.5},
     choices=FLOOR_CHOICES,
 )

@@ -85,7 +85,7 @@ MASKS = mft_method(
         "deviations": 4.0,
         "vad_threshold": 1.0,
     },
-    phone_defaults={},
+    phone_defaults={"threshold": 1.0, "slope": 2.0, "word_penalty": 60.0},
     parts=(CODEBOOK,),
     choices=FLOOR_CHOICES,
 )

@@ -19,90 +19,89 @@ _KINDS = ("enhancer", "filter bank", "equaliser", "back end")
 class Stage:
     kind: str
     summary: str
-    defaults: Mapping[str, Value]
-    phone_defaults: Mapping[str, Value]
+    word_penalties: tuple[float, float]  # for whole words, and for phones
+    defaults: Mapping[str, Value] = dataclasses.field(default_factory=dict)
+    phone_defaults: Mapping[str, Value] = dataclasses.field(default_factory=dict)
     choices: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
 
 
 _SOFT_DECISION = {
     "overestimation": 1.0,
     "memory": 0.95,
-    "pause_limit_db": -10.0,
-    "speech_limit_db": -15.0,
-    "residual_db": 35.0,
-    "floor_db": -20.0,
+    "pause_limit_db": -15.0,
+    "speech_limit_db": -3.0,
+    "residual_db": 30.0,
+    "floor_db": -15.0,
 }
+_PLAIN = {"vad_threshold": 3.0, "floor_db": -10.0}
 _ADAPTIVE = {
     "vad_threshold": 3.0,
-    "knee_db": 15.0,
+    "knee_db": 4.0,
+    "overestimation_in_noise": 4.0,
+    "overestimation_in_speech": 1.5,
+    "floor_db_in_noise": -15.0,
+    "floor_db_in_speech": -5.0,
+}
+_ADAPTIVE_EPHRAIM_MALAH = {
+    **_ADAPTIVE,
+    "knee_db": 5.0,
     "overestimation_in_noise": 2.5,
-    "overestimation_in_speech": 1.0,
-    "floor_db_in_noise": -18.0,
-    "floor_db_in_speech": -10.0,
+    "overestimation_in_speech": 0.7,
+    "floor_db_in_noise": -14.0,
+    "floor_db_in_speech": 0.0,
+    "memory_in_noise": 0.95,
+    "memory_in_speech": 0.9,
 }
 _WEIGHTS = ("given", *back_ends.WEIGHT_RULES)
 
 STAGES: Mapping[str, Stage] = {
-    "se": Stage(
-        "enhancer",
-        "Soft-decision MMSE-LSA enhancement of the waveform",
-        {**_SOFT_DECISION, "word_penalty": 60.0},
-        {},
-    ),
+    "se": Stage("enhancer", "Soft-decision MMSE-LSA enhancement of the waveform", (10, 60), _SOFT_DECISION),
     "csm": Stage(
         "enhancer",
         "The same gain, added to the noisy speech as a cepstrum",
-        {**_SOFT_DECISION, "word_penalty": 60.0},
-        {},
+        (0, 55),
+        {**_SOFT_DECISION, "speech_limit_db": -10.0, "floor_db": -20.0},
     ),
-    "wiener": Stage(
-        "enhancer",
-        "A Wiener filter, with the noise tracked in pauses",
-        {"vad_threshold": 3.0, "floor_db": -15.0, "word_penalty": 60.0},
-        {},
-    ),
+    "wiener": Stage("enhancer", "A Wiener filter, with the noise tracked in pauses", (-10, 50), _PLAIN),
     "wiener-modified": Stage(
         "enhancer",
         "The Wiener filter with an overestimation and a floor that follow the SNR",
-        {**_ADAPTIVE, "word_penalty": 60.0},
-        {},
+        (15, 50),
+        _ADAPTIVE,
     ),
     "em": Stage(
         "enhancer",
         "Ephraim and Malah's log-amplitude rule, with the noise tracked in pauses",
-        {"vad_threshold": 3.0, "floor_db": -15.0, "memory": 0.95, "word_penalty": 60.0},
-        {},
+        (15, 50),
+        {**_PLAIN, "floor_db": -12.0, "memory": 0.95},
     ),
     "em-modified": Stage(
         "enhancer",
         "That rule with an overestimation and a floor that follow the SNR",
-        {**_ADAPTIVE, "memory_in_noise": 0.95, "memory_in_speech": 0.8, "word_penalty": 60.0},
-        {},
+        (35, 60),
+        _ADAPTIVE_EPHRAIM_MALAH,
     ),
-    "tecc": Stage("filter bank", "Cepstra of Teager energies in gammatone bands", {"word_penalty": 25.0}, {}),
-    "plp": Stage("filter bank", "RASTA-PLP cepstra", {"word_penalty": 25.0}, {}),
-    "mida": Stage(
-        "filter bank", "Log-mel spectra projected for the most mutual information", {"word_penalty": 25.0}, {}
-    ),
-    "heq": Stage("equaliser", "Histogram equalisation", {"word_penalty": 25.0}, {}),
-    "peq": Stage("equaliser", "Parametric equalisation of speech and of pauses", {"word_penalty": 25.0}, {}),
+    "tecc": Stage("filter bank", "Cepstra of Teager energies in gammatone bands", (0, 50)),
+    "plp": Stage("filter bank", "RASTA-PLP cepstra", (-10, 50)),
+    "mida": Stage("filter bank", "Log-mel spectra projected for the most mutual information", (10, 40)),
+    "heq": Stage("equaliser", "Histogram equalisation", (-20, 45)),
+    "peq": Stage("equaliser", "Parametric equalisation of speech and of pauses", (0, 40)),
     "amfm": Stage(
         "back end",
         "A second stream of amplitude and frequency modulations",
-        {"measure": "fmp", "weights": "given", "stream_weight": 0.5, "word_penalty": 25.0},
-        {},
-        {"measure": ("ia", "if", "fmp", "modulations"), "weights": _WEIGHTS},
+        (0, 40),
+        {"measure": "fmp", "weights": "given", "stream_weight": 1.0},
+        {"stream_weight": 0.3},
+        choices={"measure": ("ia", "if", "fmp", "modulations"), "weights": _WEIGHTS},
     ),
     "fractal": Stage(
         "back end",
         "A second stream of fractal dimensions",
-        {"measure": "dimensions", "weights": "given", "stream_weight": 0.5, "word_penalty": 25.0},
-        {},
-        {"measure": ("mfd", "fdcd", "dimensions"), "weights": _WEIGHTS},
+        (0, 50),
+        {"measure": "dimensions", "weights": "given", "stream_weight": 0.1},
+        choices={"measure": ("mfd", "fdcd", "dimensions"), "weights": _WEIGHTS},
     ),
-    "hybrid": Stage(
-        "back end", "A small network in place of the Gaussians", {"scale": 3.0, "word_penalty": 25.0}, {}
-    ),
+    "hybrid": Stage("back end", "A small network in place of the Gaussians", (150, 90), {"scale": 3.0}),
 }
 
 
@@ -152,8 +151,8 @@ def combine(*names: str) -> Method:
     phone_defaults: dict[str, Value] = {}
     choices: dict[str, tuple[str, ...]] = {"normalise": ("mean", "energy", "none")}
     for stage in stages:
-        defaults.update(stage.defaults)
-        phone_defaults.update({**stage.defaults, **stage.phone_defaults})
+        defaults.update(stage.defaults, word_penalty=float(stage.word_penalties[0]))
+        phone_defaults.update(stage.phone_defaults, word_penalty=float(stage.word_penalties[1]))
         choices.update(stage.choices)
     only_enhances = len(stages) == 1 and enhancer not in (None, "csm")
     return Method(

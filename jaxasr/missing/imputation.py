@@ -14,7 +14,7 @@ from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.features.transforms import STREAMS
 from jaxasr.missing.masks import Evidence
 from jaxasr.missing.solver import Precision, solve
-from jaxasr.numerics import map_frames
+from jaxasr.numerics import dot, map_frames
 
 DOMAINS = ("prospect", "cepstral", "log-mel")
 
@@ -138,19 +138,39 @@ def rough_scores(gaussians: SpectralGaussians, evidence: Evidence, length: Array
     return jnp.repeat(scores, stride, axis=0)[: len(evidence.upper)]
 
 
+def masked_normalisers(gaussians: SpectralGaussians, unreliable: Array) -> Array:
+    """[T, M, S]: what the static cells that are `unreliable` [T, D] take from each Gaussian's normaliser.
+
+    An imputed cell sits at its density's peak, which rewards narrow Gaussians for what was never heard.
+    """
+    cepstral, spectral = (jnp.log(x[0]) for x in (gaussians.precision.cepstral, gaussians.precision.spectral))
+    share = {True: _PROSPECT_EXPONENT, False: _CEPSTRAL_REGULARISER if len(cepstral) else 1.0}
+    per_band = share[gaussians.precision.projected] * spectral + cepstral.sum(axis=0) / len(spectral)
+    return -0.5 * dot(unreliable, per_band).reshape(-1, *gaussians.constants.shape)
+
+
 def state_scores(
-    gaussians: SpectralGaussians, evidence: Evidence, length: Array, iterations: int, preselect_every: int = 0
+    gaussians: SpectralGaussians,
+    evidence: Evidence,
+    length: Array,
+    iterations: int,
+    preselect_every: int = 0,
+    bonus: Array | float = 0.0,
 ) -> Array:
     """[T, S] log-likelihoods of the imputed speech (thesis 3.18).
 
     Unless `preselect_every` is 0, each state refines only the Gaussian with the best `rough_scores`.
+    `bonus` [T, M, S] is added to the Gaussians' scores.
     """
     refined = functools.partial(stream_cost, iterations=iterations)
     if not (preselect_every and iterations and gaussians.precision.cepstral.size):
         costs = tiled_costs(refined, gaussians, evidence, length)
-        return sum_components(gaussians.constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape))
-    chosen = rough_scores(gaussians, evidence, length, preselect_every).argmax(axis=1)
-    constants = jnp.take_along_axis(gaussians.constants, chosen, axis=0)
+        return sum_components(
+            gaussians.constants + bonus - 0.5 * costs.reshape(-1, *gaussians.constants.shape)
+        )
+    rough = rough_scores(gaussians, evidence, length, preselect_every) + bonus
+    chosen, constants = rough.argmax(axis=1), jnp.broadcast_to(gaussians.constants + bonus, rough.shape)
+    constants = jnp.take_along_axis(constants, chosen[:, None], axis=1)[:, 0]
     return constants - 0.5 * chosen_costs(refined, gaussians, evidence, chosen, length)
 
 

@@ -68,9 +68,13 @@ def cepstral_evidence(observed: Array, speech: Belief, noise: Belief, inference:
         squares = dot(outer, gains).reshape(order, order, -1) ** 2
         error = observed[0, :, None] - dot(dct, value - gains * speech_shift - (1 - gains) * noise_shift)
         variance = spread(0, gains, squares)
-        pull = dot(dct.T, error / variance)
-        speech_shift = dot(dct.T, speech.variance[0] * dot(dct, gains * pull))
-        noise_shift = dot(dct.T, noise.variance[0] * dot(dct, (1 - gains) * pull))
+        pull = error / variance
+        on_speech = dot(dct, gains * dot(dct.T, pull))
+        moves = speech.variance[0] * on_speech, noise.variance[0] * (pull - on_speech)
+        # The diagonal alone overshoots, so the step gets the length that suits the full covariance.
+        curvature = moves[0] * on_speech + moves[1] * (pull - on_speech) + inference.error_variance * pull**2
+        step = dot(jnp.ones(order), error * pull) / (dot(jnp.ones(order), curvature) + 1e-9)
+        speech_shift, noise_shift = (dot(dct.T, step * move) for move in moves)
     cost = error**2 / variance + jnp.log(variance)
     for stream in range(1, STREAMS):
         variance = spread(stream, gains, squares)
