@@ -31,6 +31,7 @@ from jaxasr.numerics import NATS_PER_DB
 
 _MODEL = flags.DEFINE_string("model", "exp/digits/model", "A digits model.")
 _METHOD = flags.DEFINE_string("method", "mft-oracle", "A missing-feature method.")
+_RULES = flags.DEFINE_list("rules", ["ml", "speaker", "peaks", "mean"], "Values of the setting `channel`.")
 _SPLIT = flags.DEFINE_enum("split", "test", ["dev", "test"], "The utterances to use.")
 
 RESPONSES: dict[str, Response] = {
@@ -87,7 +88,7 @@ def filter_error_db(
         after, noise, unfiltered = (band_powers(front_end, x) for x in (speech, noisy - speech, before))
         audible = np.mean(after > noise, axis=0) >= _LEAST_AUDIBLE_SHARE
         error = (estimate - 10 * np.log10(after.sum(axis=0) / unfiltered.sum(axis=0)))[audible]
-        deviations += list(error - error.mean())
+        deviations += list(error - error.mean()) if len(error) > 1 else []
     return float(np.sqrt(np.mean(np.square(deviations))))
 
 
@@ -95,7 +96,7 @@ def main(_: Sequence[str]) -> None:
     start_jax()
     task, model = tasks.open_task("digits", DataRoot.from_environment()), load_model(Path(_MODEL.value))
     sets, rows = {name: mixtures(task, response) for name, response in RESPONSES.items()}, []
-    for rule in ("ml", "speaker", "peaks", "mean"):
+    for rule in _RULES.value:
         decoder = Decoder(model, f"{_METHOD.value}:channel={rule}")
         results = {name: decode(decoder, utterances) for name, utterances in sets.items()}
         # Each speaker's own microphone is part of every estimate, so the unfiltered one is taken off.

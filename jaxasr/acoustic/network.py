@@ -17,7 +17,7 @@ _HIDDEN = 256
 _BATCH = 256
 _EPOCHS = 5
 _FEWEST_STEPS = 400
-_INPUT_NOISE = 0.7  # in standard deviations; a network that has only heard clean speech is brittle
+_INPUT_NOISE = 2.0  # at most, in standard deviations; clean speech alone makes a brittle network
 
 
 class Layer(NamedTuple):
@@ -63,7 +63,9 @@ def train_network(inputs: np.ndarray, pdfs: np.ndarray, pdf_count: int) -> Netwo
     )
 
     def loss(layers: tuple[Layer, ...], batch: tuple[Array, Array], key: Array) -> Array:
-        noise = jax.random.uniform(key, batch[0].shape, minval=-1.0) * (3**0.5 * _INPUT_NOISE)
+        # The strength varies down to none, or the network would come to rely on the noise.
+        draws = jax.random.uniform(key, (len(batch[0]), 1 + batch[0].shape[1]), minval=-1.0)
+        noise = _INPUT_NOISE * draws[:, :1] * draws[:, 1:]
         logits = _logits(layers, (batch[0] - centre) / scale + noise)
         return optax.softmax_cross_entropy_with_integer_labels(logits, batch[1]).mean()
 

@@ -35,7 +35,7 @@ _DEFAULTS: Mapping[str, Value] = {
     "refund": 0.0,
     "channel": "ml",
     "channel_passes": 2,
-    "channel_deviation": 0.3,
+    "channel_deviation": 0.5,
 }
 _PHONE_DEFAULTS: Mapping[str, Value] = {
     "word_penalty": 50.0,

@@ -101,7 +101,7 @@ STAGES: Mapping[str, Stage] = {
         {"measure": "dimensions", "weights": "given", "stream_weight": 0.1},
         choices={"measure": ("mfd", "fdcd", "dimensions"), "weights": _WEIGHTS},
     ),
-    "hybrid": Stage("back end", "A small network in place of the Gaussians", (150, 90), {"scale": 3.0}),
+    "hybrid": Stage("back end", "A small network in place of the Gaussians", (130, 90), {"scale": 3.0}),
 }
 
 

@@ -15,6 +15,7 @@ from jaxasr.numerics import dot, frame_mask, solve, weighted_mean
 _PEAK_SHARE = 5  # thesis 4.3.1: the L = T / 5 largest
 _ON_BOUND = 1e-4
 _REWEIGHTINGS = 4
+_WIDE = 5.0  # the first cepstra; started at zero, a strong channel would stay caught in the prior's peak
 
 
 class Quadratic(NamedTuple):
@@ -46,7 +47,7 @@ def most_probable(evidence: Quadratic, deviation: Array | float) -> Array:
         precisions = channel_precision(bands, deviations, dot(dct, channel))
         return solve(evidence.curvature + dot(dct.T * precisions, dct), evidence.pull)
 
-    return jax.lax.fori_loop(0, _REWEIGHTINGS, reweight, jnp.zeros(bands))
+    return jax.lax.fori_loop(0, _REWEIGHTINGS, reweight, dot(jnp.full(bands, _WIDE), dct))
 
 
 def gradient_and_hessian(path: PathImputation, evidence: Evidence, weights: Array) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ def scene():
 
 def noise_left(speech, summed, steering):
     """Relative to the noise in one channel."""
-    aligned = delayed(speech, DELAYS[0] - steering.delays[0])
+    aligned = delayed(speech, np.mean((DELAYS - steering.delays)[steering.weights > 0]))
     return np.var(summed * (aligned @ aligned) / (aligned @ summed) - aligned) / 0.01**2
 
 

@@ -59,7 +59,7 @@ def test_the_feature_form_matches_numerical_integration():
     assert scores[0] - scores[1] == pytest.approx(expected[0] - expected[1], abs=1e-3)
 
 
-def test_in_cepstra_the_first_iteration_is_vts_and_later_ones_explain_the_data_better():
+def test_in_cepstra_the_first_iteration_is_vts_and_later_ones_mend_a_bad_linearisation():
     generator = np.random.default_rng(0)
     model = random_model(generator, 5, variance=3.0)
     variances = np.full((1, 3, 13), 0.2, np.float32)
@@ -75,4 +75,5 @@ def test_in_cepstra_the_first_iteration_is_vts_and_later_ones_explain_the_data_b
     )
     vts = component_scores(adaptation.adapt(model, environment, 0.0).gmm, features)[:, 0]
     np.testing.assert_allclose(first - 39 * 0.5 * np.log(2 * np.pi), vts, rtol=2e-3)
-    assert third[:, 4].mean() > first[:, 4].mean()
+    # The first three states lie far under the noise, so at their means the speech seems to have no say.
+    assert third[:, :3].mean() > first[:, :3].mean() + 10
