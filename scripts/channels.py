@@ -74,22 +74,27 @@ def decode(decoder: Decoder, utterances: Sequence[Utterance]) -> tuple[float, np
     return pool(errors).rate, np.array(channels)
 
 
-def filter_error_db(
+def filter_error(
     front_end: FrontEnd, found: np.ndarray, filtered: Sequence[Utterance], plain: Sequence[Utterance]
-) -> float:
-    """The RMS error of the filters `found` [U, bands], apart from their level, in the bands with speech."""
-    deviations = []
-    for estimate, utterance, original in zip(found, filtered, plain, strict=True):
+) -> str:
+    """The RMS error in dB of the filters `found` [U, bands], and of their mean over the utterances.
+
+    Only bands that carry speech count, and the filter's level does not.
+    """
+    errors, audible = np.zeros_like(found), np.zeros_like(found, bool)
+    for row, (utterance, original) in enumerate(zip(filtered, plain, strict=True)):
         assert utterance.clean and original.clean
         noisy, speech, before = (
             read_mono(audio, front_end.sample_rate)
             for audio in (utterance.audio, utterance.clean, original.clean)
         )
         after, noise, unfiltered = (band_powers(front_end, x) for x in (speech, noisy - speech, before))
-        audible = np.mean(after > noise, axis=0) >= _LEAST_AUDIBLE_SHARE
-        error = (estimate - 10 * np.log10(after.sum(axis=0) / unfiltered.sum(axis=0)))[audible]
-        deviations += list(error - error.mean()) if len(error) > 1 else []
-    return float(np.sqrt(np.mean(np.square(deviations))))
+        audible[row] = np.mean(after > noise, axis=0) >= _LEAST_AUDIBLE_SHARE
+        errors[row] = found[row] - 10 * np.log10(after.sum(axis=0) / unfiltered.sum(axis=0))
+    counted = np.ma.array(errors, mask=~audible)
+    counted -= counted.mean(axis=1, keepdims=True)
+    each, averaged = np.mean(counted**2), np.average(counted.mean(axis=0) ** 2, weights=audible.sum(axis=0))
+    return f"{np.sqrt(each):.1f} / {np.sqrt(averaged):.1f} dB"
 
 
 def main(_: Sequence[str]) -> None:
@@ -102,7 +107,7 @@ def main(_: Sequence[str]) -> None:
         # Each speaker's own microphone is part of every estimate, so the unfiltered one is taken off.
         rate, own = results.pop("none")
         cells = [
-            f"{wer:.1f} ({filter_error_db(model.front_end, found - own, sets[name], sets['none']):.1f} dB)"
+            f"{wer:.1f} ({filter_error(model.front_end, found - own, sets[name], sets['none'])})"
             for name, (wer, found) in results.items()
         ]
         rows.append([f"`{rule}`", f"{rate:.1f}", *cells])

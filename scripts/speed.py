@@ -1,6 +1,6 @@
 """Measures jaxasr beside a reference doing the same work in the same run, and prints the ratios.
 
-    python scripts/speed.py --digits=exp/digits/model --an4=exp/an4/model [--only=imputation,vts]
+    python scripts/speed.py --digits=exp/digits/model --an4=exp/an4/model [--only=imputation,an4]
 
 Both sides get every core. Needs the `peers` extra and the recordings (JAXASR_DATA).
 """
@@ -39,9 +39,11 @@ _DIGITS = flags.DEFINE_string("digits", "exp/digits/model", "A digits model with
 _AN4 = flags.DEFINE_string("an4", "exp/an4/model", "An an4 model.")
 _ONLY = flags.DEFINE_list("only", ["imputation", "an4", "digits", "sweep"], "The comparisons to run.")
 _METHODS = flags.DEFINE_list(
-    "methods", ["vts", "mft-vq", "mbfe", "algonquin"], "The methods to time on digits."
+    "methods",
+    ["vts", "mft-vq", "mbfe", "algonquin", "se", "plp", "amfm", "fractal", "hybrid"],
+    "The methods to time on digits.",
 )
-_MINUTES = flags.DEFINE_float("minutes", 60, "How much audio to decode.")
+_MINUTES = {"an4": 60, "digits": 15}
 
 Row = Sequence[str]
 JAXASR = (sys.executable, "-m", "jaxasr")
@@ -124,7 +126,7 @@ def noisy_corpus(task: Task, minutes: float, folder: Path) -> list[Utterance]:
 
 
 def decoding_rows(task: Task, model: str, methods: Sequence[str], folder: Path) -> Iterator[Row]:
-    utterances = noisy_corpus(task, _MINUTES.value, folder)
+    utterances = noisy_corpus(task, _MINUTES[task.name], folder)
     write_corpus(folder / "warm-up", utterances[:200])
 
     def described(result: Run) -> str:
@@ -138,7 +140,7 @@ def decoding_rows(task: Task, model: str, methods: Sequence[str], folder: Path) 
         decode = [*JAXASR, "decode", f"--model={model}", f"--method={method}"]
         run([*decode, f"--data={folder / 'warm-up'}"])
         ours = run([*decode, f"--data={folder}"])
-        work = f"`{method}`, {_MINUTES.value:g} min of {task.name}"
+        work = f"`{method}`, {_MINUTES[task.name]} min of {task.name}"
         yield work, described(ours), f"PocketSphinx: {described(peer)}", f"{peer.seconds / ours.seconds:.1f}"
 
 

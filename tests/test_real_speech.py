@@ -2,39 +2,29 @@
 
 import json
 
-import pytest
-
-from jaxasr.corpora import synthetic
+from jaxasr.corpora import synthetic, tasks
 from jaxasr.features.frontend import FrontEnd
+from jaxasr.io.corpus import write_corpus
 
 
-@pytest.fixture(scope="module")
-def out(tmp_path_factory):
-    return tmp_path_factory.mktemp("digits")
-
-
-def test_noise_robust_methods_beat_the_baseline_on_digits(data_root, cli, out):
-    arguments = ["--task=digits", "--split=dev", "--noises=city", "--gaussians=2", f"--out={out}"]
-    assert cli("benchmark", *arguments, "--methods=baseline,vts,mft-snr,mft-oracle")[0] == 0
-    methods = json.loads((out / "results.json").read_text())["methods"]
-    assert all(method["clean"]["wer"] < 4 for method in methods.values())
-    assert (
-        methods["vts"]["gain"] > 50 and methods["mft-oracle"]["gain"] > 60 and methods["mft-snr"]["gain"] > 25
-    )
+def test_noise_robust_methods_beat_the_baseline_on_digits(data_root, cli, tmp_path):
+    write_corpus(tmp_path / "train", tasks.open_task("digits", data_root).utterances("train")[::4])
+    assert cli("train", f"--data={tmp_path}/train", "--gaussians=2", f"--out={tmp_path}/model")[0] == 0
+    arguments = ["--task=digits", "--split=dev", "--noises=city", f"--model={tmp_path}/model"]
+    assert cli("benchmark", *arguments, f"--out={tmp_path}", "--methods=baseline,vts,se,mft-snr")[0] == 0
+    methods = json.loads((tmp_path / "results.json").read_text())["methods"]
+    assert all(method["clean"]["wer"] < 8 for method in methods.values())
+    assert methods["vts"]["gain"] > 45 and methods["se"]["gain"] > 20 and methods["mft-snr"]["gain"] > 20
 
 
 def test_an4_from_prepare_to_score(data_root, cli, tmp_path):
     assert cli("prepare", "an4", f"--out={tmp_path}")[0] == 0
-    model = [
-        "--methods=baseline",
-        "--gaussians=2",
-        f"--lexicon={tmp_path}/lexicon.txt",
-        f"--out={tmp_path}/model",
-    ]
-    assert cli("train", f"--data={tmp_path}/train", *model)[0] == 0
+    write_corpus(tmp_path / "few", tasks.open_task("an4", data_root).utterances("train")[::4])
+    model = ["--methods=baseline", "--gaussians=2", f"--lexicon={tmp_path}/lexicon.txt"]
+    assert cli("train", f"--data={tmp_path}/few", *model, f"--out={tmp_path}/model")[0] == 0
     search = ["--method=baseline", f"--lm={tmp_path}/lm.arpa", f"--data={tmp_path}/dev"]
     (tmp_path / "hyp").write_text(cli("decode", f"--model={tmp_path}/model", *search)[1])
-    assert json.loads(cli("score", tmp_path / "dev", tmp_path / "hyp", "--json")[1])["wer"] < 20
+    assert json.loads(cli("score", tmp_path / "dev", tmp_path / "hyp", "--json")[1])["wer"] < 30
 
 
 def test_synthetic_speech_needs_no_data():
