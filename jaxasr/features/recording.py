@@ -9,6 +9,7 @@ from jaxasr import batching
 from jaxasr.features.frontend import FrontEnd
 
 _SHORTEST_SILENT_RUN_HOPS = 3
+_RIPPLE = 0.1  # of the range of a quiet piece
 
 
 class Recording(NamedTuple):
@@ -24,13 +25,17 @@ def audible_hops(samples: np.ndarray, hop: int) -> np.ndarray:
     """Indices of the `hop`-sized pieces that lie outside runs of digital silence."""
     pieces = samples[: len(samples) // hop * hop].reshape(-1, hop)
     # Clipping also gives constant pieces, but only at the extreme values.
-    flat = (pieces == pieces[:, :1]).all(axis=1)
+    faint = flat = (pieces == pieces[:, :1]).all(axis=1)
     if flat.any() and not flat.all():
         flat &= np.abs(pieces[:, 0]) < np.abs(samples).max()
-    edges = np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2)
+        # Resampling leaves a faint ripple beside the silence, which is no more a sample of the noise.
+        ranges = np.ptp(pieces, axis=1)
+        faint = flat | ((ranges > 0) & (ranges < _RIPPLE * np.percentile(ranges[ranges > 0], 15)))
+    edges = np.flatnonzero(np.diff(faint, prepend=False, append=False)).reshape(-1, 2)
     keep = np.ones(-(-len(samples) // hop), bool)
-    for start, end in edges[edges[:, 1] - edges[:, 0] >= _SHORTEST_SILENT_RUN_HOPS]:
-        keep[start : end + (end == len(pieces))] = False
+    for start, end in edges:
+        if flat[start:end].sum() >= _SHORTEST_SILENT_RUN_HOPS:
+            keep[start : end + (end == len(pieces))] = False
     return np.flatnonzero(keep)
 
 

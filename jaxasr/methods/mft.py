@@ -42,7 +42,7 @@ _PHONE_DEFAULTS: Mapping[str, Value] = {
     "refund": 0.7,
     "first_pass_penalty": 40.0,
     "channel_passes": 1,
-    "channel_deviation": 0.1,
+    "channel_deviation": 0.3,
 }
 _CHOICES = {
     "domain": imputation.DOMAINS,
@@ -116,6 +116,8 @@ def _likeliest_channel(
         evidence, _ = _evidence(estimator, context, analysis, length, estimate[0])
         pdfs = context.first_pass(imputation.rough_scores(coarse, evidence, length, _STRIDE)[:, 0], length)
         weights = (is_speech[pdfs] & frame_mask(len(pdfs), length)) * _STRIDE / _FRAMES_PER_OBSERVATION
+        # Under a fuzzy mask a reliable cell costs nothing wherever it lies, so it would have no say.
+        evidence = masks.hardened(evidence)
         evidence, pdfs, weights = jax.tree.map(lambda x: x[::_STRIDE], (evidence, pdfs, weights))
         imputed = imputation.along_path(gaussians, evidence, pdfs, settings["iterations"])
         own = channels.local_cost(imputed, evidence, weights, estimate[0])

@@ -70,6 +70,13 @@ def with_fuzzy_static(evidence: Evidence, mask: Array) -> Evidence:
     return Evidence(evidence.lower.at[:, 0].set(-UNBOUNDED), evidence.upper, confidence)
 
 
+def hardened(evidence: Evidence) -> Evidence:
+    """Turns a fuzzy mask back into a binary one."""
+    if evidence.confidence is None:
+        return evidence
+    return Evidence(jnp.where(evidence.confidence >= 0.5, evidence.upper, evidence.lower), evidence.upper)
+
+
 def without_channel(evidence: Evidence, channel: Array) -> Evidence:
     """Takes a channel [D] off the static bounds."""
     shift = jnp.zeros(evidence.upper.shape[1:]).at[0].set(channel)
