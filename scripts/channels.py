@@ -31,7 +31,7 @@ from jaxasr.numerics import NATS_PER_DB
 
 _MODEL = flags.DEFINE_string("model", "exp/digits/model", "A digits model.")
 _METHOD = flags.DEFINE_string("method", "mft-oracle", "A missing-feature method.")
-_RULES = flags.DEFINE_list("rules", ["ml", "speaker", "peaks", "mean"], "Values of the setting `channel`.")
+_RULES = flags.DEFINE_list("rules", ["ml", "peaks", "mean"], "Values of the setting `channel`.")
 _SPLIT = flags.DEFINE_enum("split", "test", ["dev", "test"], "The utterances to use.")
 
 RESPONSES: dict[str, Response] = {

@@ -40,10 +40,10 @@ _AN4 = flags.DEFINE_string("an4", "exp/an4/model", "An an4 model.")
 _ONLY = flags.DEFINE_list("only", ["imputation", "an4", "digits", "sweep"], "The comparisons to run.")
 _METHODS = flags.DEFINE_list(
     "methods",
-    ["vts", "mft-vq", "mbfe", "algonquin", "se", "plp", "amfm", "fractal", "hybrid"],
+    ["mft-vq", "mbfe", "algonquin", "fractal"],
     "The methods to time on digits.",
 )
-_MINUTES = {"an4": 60, "digits": 15}
+_MINUTES = {"an4": 60, "digits": 10}
 
 Row = Sequence[str]
 JAXASR = (sys.executable, "-m", "jaxasr")
@@ -127,7 +127,7 @@ def noisy_corpus(task: Task, minutes: float, folder: Path) -> list[Utterance]:
 
 def decoding_rows(task: Task, model: str, methods: Sequence[str], folder: Path) -> Iterator[Row]:
     utterances = noisy_corpus(task, _MINUTES[task.name], folder)
-    write_corpus(folder / "warm-up", utterances[:200])
+    write_corpus(folder / "warm-up", utterances[:160])
 
     def described(result: Run) -> str:
         heard = {name: words for name, *words in map(str.split, result.output.splitlines())}
