@@ -52,7 +52,7 @@ JAXASR = (sys.executable, "-m", "jaxasr")
 @dataclasses.dataclass
 class Run:
     seconds: float
-    megabytes: float
+    megabytes: float  # an upper bound: a child starts with the peak of the process that forked it
     output: str
 
 
@@ -132,7 +132,7 @@ def decoding_rows(task: Task, model: str, methods: Sequence[str], folder: Path) 
     def described(result: Run) -> str:
         heard = {name: words for name, *words in map(str.split, result.output.splitlines())}
         rate = pool(count_errors(u.words or (), heard[u.id]) for u in utterances).rate
-        return f"{result.seconds:.1f} s, {result.megabytes:.0f} MB, WER {rate:.1f}"
+        return f"{result.seconds:.1f} s, ≤ {result.megabytes:.0f} MB, WER {rate:.1f}"
 
     words = sorted({word for utterance in task.utterances("train") for word in utterance.words or ()})
     peer = run([sys.executable, Path(__file__).with_name("run_pocketsphinx.py"), folder, *words])
