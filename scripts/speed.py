@@ -94,7 +94,9 @@ def imputation_rows() -> Iterator[Row]:
 
     per_frame = jax.vmap(jax.vmap(cost, (-1, -1, None)))
     plain = jax.jit(
-        lambda g, e: jax.vmap(jax.vmap(per_frame, (None, None, 0)), (None, None, 0))(*g[1:], e).sum(axis=2)
+        lambda g, e: jax.vmap(jax.vmap(per_frame, (None, None, 0)), (None, None, 0))(
+            g.means, g.precision, e
+        ).sum(axis=2)
     )
     tiled = batching.batched(lambda g, e: imputation.tiled_costs(cost, g, e, jax.numpy.int32(frames)))
     shared = batching.replicate(gaussians)
