@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxasr.acoustic.speech_model import is_speech_pdf, one_gaussian_per_state
+from jaxasr.enhance.noise_tracking import moving_average, track_noise
 from jaxasr.features.frontend import log_mel
 from jaxasr.features.level import speech_level
 from jaxasr.features.recording import Recording
@@ -26,11 +27,14 @@ _DEFAULTS: Mapping[str, Value] = {
     "domain": "prospect",
     "mask": "fuzzy",
     "slope": 2.0,
-    "dynamic": "derived",
+    "subtraction": 1.0,
+    "subtraction_floor": 0.25,
+    "dynamic": "faded",
+    "fading": 0.3,
     "smoothing": 1.0,
     "first_pass_penalty": 100.0,
     "scoring": "imputed",
-    "preselect_every": 1,
+    "gaussians": "best",
     "iterations": 2,
     "refund": 0.0,
     "channel": "ml",
@@ -40,6 +44,8 @@ _DEFAULTS: Mapping[str, Value] = {
 _PHONE_DEFAULTS: Mapping[str, Value] = {
     "word_penalty": 50.0,
     "refund": 0.7,
+    "fading": 0.2,
+    "subtraction_floor": 0.35,
     "first_pass_penalty": 40.0,
     "channel_passes": 1,
     "channel_deviation": 0.3,
@@ -47,10 +53,12 @@ _PHONE_DEFAULTS: Mapping[str, Value] = {
 _CHOICES = {
     "domain": imputation.DOMAINS,
     "mask": ("fuzzy", "binary"),
-    "dynamic": ("derived",),
+    "dynamic": ("faded", "derived"),
+    "gaussians": ("best", "all"),
     "scoring": ("imputed", "marginal"),
     "channel": ("ml", "speaker", "level", "mean", "peaks"),
 }
+_DYNAMIC_SUBTRACTION = 0.5  # in full, subtraction would magnify the noise's own movement
 _FRAMES_PER_OBSERVATION = 5.0  # neighbouring frames are far from independent evidence of the channel
 _STRIDE = 3  # so little is lost by skipping some
 
@@ -64,6 +72,7 @@ class MaskEstimator(NamedTuple):
 
 class Analysis(NamedTuple):
     observed: Array  # [T, 3, D] level-free log-mel streams
+    noise_share: Array  # [T, D] the tracked noise's power over the observed
     cues: Any  # the estimator's
     clean: Array | None  # as `observed`
     speaker: Quadratic | None  # what the speaker's earlier utterances say of the channel
@@ -76,28 +85,46 @@ def _analyse(estimator: MaskEstimator, context: Context, recording: Recording) -
     observed, clean = streams(spectra - level, length, front_end.velocity_reach), None
     if recording.clean is not None:
         clean = streams(log_mel(front_end, recording.clean) - level, length, front_end.velocity_reach)
-    return Analysis(observed, estimator.analyse(context, recording, level), clean, recording.pooled)
+    noise_share = jnp.exp(track_noise(spectra, length)) / moving_average(jnp.exp(spectra), length, 1)
+    cues = estimator.analyse(context, recording, level)
+    return Analysis(observed, noise_share, cues, clean, recording.pooled)
+
+
+def _less_noise(context: Context, analysis: Analysis, length: Array) -> Array:
+    """[T, 3, D]: the streams after spectral subtraction, which tightens the bounds of unreliable cells."""
+    settings = context.settings
+    kept = jnp.maximum(1.0 - settings["subtraction"] * analysis.noise_share, settings["subtraction_floor"])
+    change = streams(jnp.log(jnp.maximum(kept, 1e-6)), length, context.front_end.velocity_reach)
+    return analysis.observed + change.at[:, 1:].multiply(_DYNAMIC_SUBTRACTION)
 
 
 def _evidence(
     estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array, channel: Array
 ) -> tuple[Evidence, Array]:
     """The evidence with `channel` taken off, and the static mask [T, D]."""
-    settings, observed = context.settings, analysis.observed
+    settings, observed = context.settings, _less_noise(context, analysis, length)
     snr = estimator.local_snr(context, analysis.cues, length, channel)
     margin = masks.smooth_margins(snr - settings["threshold"] * NATS_PER_DB, length, settings["smoothing"])
-    mask = reliable = margin >= 0
+    reliable, is_imputed = margin >= 0, settings["scoring"] == "imputed"
+    is_fuzzy, is_faded = (
+        settings["mask"] == "fuzzy" and is_imputed,
+        settings["dynamic"] == "faded" and is_imputed,
+    )
+    mask = masks.fuzzy_mask(margin, settings["slope"]) if is_fuzzy else reliable.astype(jnp.float32)
     if settings["dynamic"] == "oracle":
         assert analysis.clean is not None
         tolerance = settings["dynamic_tolerance"] * NATS_PER_DB
         dynamic = masks.oracle_dynamic_mask(observed[:, 1:], analysis.clean[:, 1:], tolerance)
+    elif is_faded:
+        dynamic = jnp.full(observed[:, 1:].shape, masks.RELIABLE)
     else:
         dynamic = masks.derived_dynamic_mask(reliable, length, context.front_end.velocity_reach)
     evidence = masks.bounds(observed, reliable, dynamic)
-    if settings["mask"] == "fuzzy" and settings["scoring"] != "marginal":
-        mask = masks.fuzzy_mask(margin, settings["slope"])
+    if is_fuzzy:
         evidence = masks.with_fuzzy_static(evidence, mask)
-    return masks.without_channel(evidence, channel), mask.astype(jnp.float32)
+    if is_faded:
+        evidence = masks.with_fading(evidence, mask, length, settings["fading"])
+    return masks.without_channel(evidence, channel), mask
 
 
 def _likeliest_channel(
@@ -146,7 +173,7 @@ def _scores(context: Context, evidence: Evidence, mask: Array, length: Array) ->
     gaussians = imputation.in_domain(model, settings["domain"])
     bonus = settings["refund"] * imputation.masked_normalisers(gaussians, 1.0 - mask)
     return imputation.state_scores(
-        gaussians, evidence, length, settings["iterations"], settings["preselect_every"], bonus
+        gaussians, evidence, length, settings["iterations"], settings["gaussians"] == "best", bonus
     )
 
 

@@ -34,13 +34,14 @@ ORACLE = mft_method(
         "first_pass_penalty": 20.0,
         "dynamic_tolerance": 0.5,
     },
-    phone_defaults={"threshold": -4.0, "smoothing": 0.5, "word_penalty": 60.0},
-    choices={"dynamic": ("derived", "oracle")},
+    phone_defaults={"smoothing": 0.5, "word_penalty": 65.0},
+    choices={"dynamic": ("faded", "derived", "oracle")},
     needs_clean=True,
 )
 
 
-def _track(context: Context, recording: Recording, level: Array) -> tuple[Array, Array]:
+def track(context: Context, recording: Recording, level: Array) -> tuple[Array, Array]:
+    """How far each cell [T, D] lies over the tracked noise, and that noise's deviation [D]."""
     spectra = log_mel(context.front_end, recording.samples)
     return spectra - track_noise(spectra, recording.length), noise_fluctuation(spectra, recording.length)
 
@@ -54,9 +55,9 @@ def _tracked_snr(context: Context, cues: tuple[Array, Array], length: Array, cha
 SNR = mft_method(
     "mft-snr",
     "Missing-feature imputation with masks from a noise tracker",
-    MaskEstimator(_track, _tracked_snr),
-    defaults={"threshold": 2.0, "deviations": 3.0, "slope": 5.0, "word_penalty": 170.0},
-    phone_defaults={"deviations": 4.0, "slope": 2.0},
+    MaskEstimator(track, _tracked_snr),
+    defaults={"threshold": 4.0, "deviations": 4.0, "slope": 1.5},
+    phone_defaults={"threshold": 1.0, "deviations": 3.0, "slope": 2.0},
 )
 
 

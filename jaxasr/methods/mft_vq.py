@@ -15,7 +15,7 @@ from jaxasr.features.recording import Recording
 from jaxasr.methods import mft, parts
 from jaxasr.methods.method import Context, Part, TrainingSet, Transcribed
 from jaxasr.methods.mft import MaskEstimator, mft_method
-from jaxasr.methods.mft_masks import FLOOR_CHOICES, Decomposition, decompose
+from jaxasr.methods.mft_masks import FLOOR_CHOICES, Decomposition, decompose, track
 from jaxasr.missing import codebook
 from jaxasr.missing.codebook import Codebook
 from jaxasr.numerics import NATS_PER_DB
@@ -48,11 +48,12 @@ CODEBOOK = Part("codebook", Codebook, _train_codebook)
 class Cues(NamedTuple):
     decomposition: Decomposition
     activity: Array  # [T]
+    excess: Array  # [T, D] over the tracked noise
 
 
 def _analyse(context: Context, recording: Recording, level: Array) -> Cues:
     activity = bispectrum_scores(context.front_end, recording.samples, recording.length)
-    return Cues(decompose(context, recording, level), activity)
+    return Cues(decompose(context, recording, level), activity, track(context, recording, level)[0])
 
 
 def _separate(context: Context, cues: Cues, length: Array, channel: Array) -> tuple[Array, Array, Array]:
@@ -68,7 +69,9 @@ def _local_snr(context: Context, cues: Cues, length: Array, channel: Array) -> A
     harmonics, _, deviation = cues.decomposition
     # A codeword that suits the other bands may claim more speech in one than was heard there at all.
     speech = jnp.minimum(speech, harmonics.max(axis=1))
-    return jnp.where(active, speech - noise - context.settings["deviations"] * deviation, _NO_SPEECH)
+    share = context.settings["tracker_share"]
+    snr = (1 - share) * (speech - noise) + share * cues.excess
+    return jnp.where(active, snr - context.settings["deviations"] * deviation, _NO_SPEECH)
 
 
 _ESTIMATOR = MaskEstimator(_analyse, _local_snr)
@@ -78,14 +81,17 @@ MASKS = mft_method(
     "Missing-feature imputation with masks from a codebook of periodic and aperiodic spectra",
     _ESTIMATOR,
     defaults={
-        "threshold": 4.0,
+        "threshold": 5.0,
+        "smoothing": 0.5,
+        "tracker_share": 0.5,
+        "word_penalty": 85.0,
         "slope": 1.2,
         "floor": "tracked",
         "floor_bias": -1.5,
         "deviations": 4.0,
         "vad_threshold": 1.0,
     },
-    phone_defaults={"threshold": 1.0, "slope": 2.0, "word_penalty": 60.0},
+    phone_defaults={"threshold": 1.0, "slope": 2.0, "deviations": 3.0, "word_penalty": 55.0},
     parts=(CODEBOOK,),
     choices=FLOOR_CHOICES,
 )

@@ -53,31 +53,28 @@ def most_probable(evidence: Quadratic, deviation: Array | float) -> Array:
 def gradient_and_hessian(path: PathImputation, evidence: Evidence, weights: Array) -> tuple[Array, Array]:
     """Derivatives by the channel of half the imputation cost, summed over frames with `weights` [T].
 
-    The imputed values move with the channel, except where a bound holds them. So the gradient is the
-    partial one, and the Hessian is the Schur complement of the free bands (thesis 4.26).
+    The imputed values move with the channel, except where a bound holds them. So the Hessian is the Schur
+    complement of the free bands (thesis 4.26). They are eliminated from the gradient too: a few solver
+    steps leave them a slope that no curvature answers, and Newton's step would follow it without end.
 
     Args:
       path: imputed under `evidence`.
-      evidence: with the current channel taken off.
+      evidence: of a binary mask, with the current channel taken off.
       weights: [T].
     """
     means, precision, offsets = path
-    bands = len(means)
-    slack = evidence.upper[:, 0].T - means - offsets
-    confidence = jnp.zeros_like(slack) if evidence.confidence is None else evidence.confidence[:, 0].T
-    doubt = jnp.sqrt(1.0 - confidence)
-    gradient = -dot(doubt * precision.times(doubt * offsets), weights)
-
+    bands, imputed = len(means), means + offsets
+    free = (imputed < evidence.upper[:, 0].T - _ON_BOUND) & (imputed > evidence.lower[:, 0].T + _ON_BOUND)
     units = jnp.broadcast_to(jnp.eye(bands)[..., None], (bands, *offsets.shape))
-    matrices = jax.vmap(lambda unit: doubt * precision.times(doubt * unit))(units)
-    free = (slack > _ON_BOUND) & (means + offsets > evidence.lower[:, 0].T + _ON_BOUND)
+    rows = jax.vmap(precision.times)(jnp.concatenate([units, -offsets[None]]))
 
     # Gaussian elimination over all frames at once. See `numerics.invert` for why not LAPACK.
-    def eliminate(band: Array, matrices: Array) -> Array:
-        row = matrices[band]
-        return matrices - row[:, None] * (row * free[band] / (jnp.abs(row[band]) + confidence[band] + 1e-5))
+    def eliminate(band: Array, rows: Array) -> Array:
+        pivot = rows[band]
+        return rows - rows[:, band, None] * (pivot * free[band] / jnp.maximum(pivot[band], 1e-6))
 
-    return gradient, dot(jax.lax.fori_loop(0, bands, eliminate, matrices), weights)
+    totals = dot(jax.lax.fori_loop(0, bands, eliminate, rows), weights)
+    return totals[-1], totals[:-1]
 
 
 def local_cost(path: PathImputation, evidence: Evidence, weights: Array, channel: Array) -> Quadratic:

@@ -1,7 +1,6 @@
 """State scores by imputing, for every Gaussian, the clean speech that it finds most likely."""
 
 import functools
-import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from jax import Array
 
 from jaxasr.acoustic.gaussians import LOG_2PI, sum_components
 from jaxasr.acoustic.speech_model import SpeechModel
-from jaxasr.features.transforms import STREAMS
+from jaxasr.missing import fading
 from jaxasr.missing.masks import Evidence
 from jaxasr.missing.solver import Precision, solve
 from jaxasr.numerics import dot, map_frames
@@ -22,6 +21,7 @@ _PROSPECT_EXPONENT = 0.5  # thesis 3.13
 _CEPSTRAL_REGULARISER = 0.02  # thesis 3.10
 _TILE = 720  # problems solved side by side; their arrays then stay in cache
 _VECTOR_LANES = 16
+_STATIC, _DYNAMIC = slice(0, 1), slice(1, None)
 
 StreamCost = Callable[[Array, Precision, Evidence], Array]
 """From one stream's means, precision and evidence, bands first, to -2 log-likelihood less a constant."""
@@ -105,36 +105,66 @@ def chosen_costs(
     cost: StreamCost, gaussians: SpectralGaussians, evidence: Evidence, chosen: Array, length: Array
 ) -> Array:
     """[T, S]: `cost` of one component per frame and state, `chosen` [T, S], summed over the streams."""
-    states = gaussians.constants.shape[1]
+    components, states = gaussians.constants.shape
     width = _round_up(states)
-    leaves, structure = jax.tree.flatten((gaussians.means, gaussians.precision))
-    table = jnp.concatenate(leaves, axis=1).transpose(2, 0, 1)
-    cuts = list(itertools.accumulate(leaf.shape[1] for leaf in leaves[:-1]))
 
-    def solved(columns: Array, known: Evidence) -> Array:
-        means, precision = jax.tree.unflatten(structure, jnp.split(columns, cuts))
-        return cost(means, precision, known)
+    def by_component(values: Array) -> Array:
+        """[M, D, streams, 1, width], to be broadcast over a block of frames."""
+        split = values.reshape(*values.shape[:2], components, states).transpose(2, 1, 0, 3)[:, :, :, None]
+        return jnp.pad(split, [(0, 0)] * 4 + [(0, width - states)], constant_values=1.0)
 
-    def one_frame(frame: tuple[Array, Evidence]) -> Array:
-        """Its three streams are solved as one tile."""
-        columns = table[frame[0][0]].transpose(2, 1, 0).reshape(-1, STREAMS * width)
-        known = jax.tree.map(lambda x: jnp.repeat(x[0].T, width, axis=1), frame[1])
-        # The branch makes XLA store the columns. Otherwise it gathers them again for every use.
-        costs = jax.lax.cond(frame[0][0, 0] >= 0, solved, lambda x, _: x[0], columns, known)
-        return costs.reshape(1, STREAMS, width)
+    table = jax.tree.map(by_component, (gaussians.means, gaussians.precision))
 
-    rows = jnp.pad(chosen * states + jnp.arange(states), ((0, 0), (0, width - states)))
-    return map_frames(one_frame, (rows, evidence), length, 1).sum(axis=1)[:, :states]
+    def block_costs(block: tuple[Array, Evidence]) -> Array:
+        def pick(options: Array) -> Array:
+            # A chain of selections vectorises, where a gather copies one number at a time.
+            picked = jnp.broadcast_to(options[0], (*options.shape[1:3], *block[0].shape))
+            for component in range(1, components):
+                picked = jnp.where(block[0] == component, options[component], picked)
+            return picked
+
+        problems = *jax.tree.map(pick, table), jax.tree.map(lambda x: x.T[..., None], block[1])
+        # The branch makes XLA store the selection. Otherwise it selects again for every use.
+        return jax.lax.cond(block[0][0, 0] >= 0, cost, lambda means, *_: means[0], *problems).sum(axis=0)
+
+    frames = max(1, _TILE // (width * len(gaussians.means)))
+    padded = jnp.pad(chosen, ((0, 0), (0, width - states)))
+    return map_frames(block_costs, (padded, evidence), length, frames)[:, :states]
 
 
-def rough_scores(gaussians: SpectralGaussians, evidence: Evidence, length: Array, stride: int) -> Array:
-    """[T, M, S] at the solver's starting point. Every `stride`th frame stands for those after it."""
-    sampled, start = (
-        jax.tree.map(lambda x: x[::stride], evidence),
-        functools.partial(stream_cost, iterations=0),
+def _streams(
+    gaussians: SpectralGaussians, evidence: Evidence, streams: slice
+) -> tuple[SpectralGaussians, Evidence]:
+    # Only the static stream is ever fuzzy, and only the dynamic ones fade.
+    own = evidence._replace(gain=None) if streams == _STATIC else evidence._replace(confidence=None)
+    means, precision = jax.tree.map(lambda x: x[streams], gaussians[1:])
+    return SpectralGaussians(gaussians.constants, means, precision), jax.tree.map(
+        lambda x: x[:, streams], own
     )
-    costs = tiled_costs(start, gaussians, sampled, (length + stride - 1) // stride)
-    scores = gaussians.constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape)
+
+
+def _all_streams(
+    costs: Callable[[StreamCost, SpectralGaussians, Evidence], Array],
+    gaussians: SpectralGaussians,
+    evidence: Evidence,
+    iterations: int,
+) -> Array:
+    imputed = functools.partial(stream_cost, iterations=iterations)
+    dynamic = imputed if evidence.gain is None else fading.stream_cost
+    static_costs = costs(imputed, *_streams(gaussians, evidence, _STATIC))
+    return static_costs + costs(dynamic, *_streams(gaussians, evidence, _DYNAMIC))
+
+
+def rough_scores(gaussians: SpectralGaussians, evidence: Evidence, length: Array, stride: int = 1) -> Array:
+    """[T, M, S] at the solver's starting point. Every `stride`th frame stands for those after it."""
+
+    def costs(cost: StreamCost, own: SpectralGaussians, known: Evidence) -> Array:
+        if known.gain is not None:
+            return fading.approximate_costs(own.means, own.precision, known)
+        return tiled_costs(cost, own, known, (length + stride - 1) // stride)
+
+    totals = _all_streams(costs, gaussians, jax.tree.map(lambda x: x[::stride], evidence), 0)
+    scores = gaussians.constants - 0.5 * totals.reshape(-1, *gaussians.constants.shape)
     return jnp.repeat(scores, stride, axis=0)[: len(evidence.upper)]
 
 
@@ -154,24 +184,23 @@ def state_scores(
     evidence: Evidence,
     length: Array,
     iterations: int,
-    preselect_every: int = 0,
+    preselect: bool = False,
     bonus: Array | float = 0.0,
 ) -> Array:
     """[T, S] log-likelihoods of the imputed speech (thesis 3.18).
 
-    Unless `preselect_every` is 0, each state refines only the Gaussian with the best `rough_scores`.
+    With `preselect`, each state refines only the Gaussian with the best `rough_scores`.
     `bonus` [T, M, S] is added to the Gaussians' scores.
     """
-    refined = functools.partial(stream_cost, iterations=iterations)
-    if not (preselect_every and iterations and gaussians.precision.cepstral.size):
-        costs = tiled_costs(refined, gaussians, evidence, length)
-        return sum_components(
-            gaussians.constants + bonus - 0.5 * costs.reshape(-1, *gaussians.constants.shape)
-        )
-    rough = rough_scores(gaussians, evidence, length, preselect_every) + bonus
-    chosen, constants = rough.argmax(axis=1), jnp.broadcast_to(gaussians.constants + bonus, rough.shape)
-    constants = jnp.take_along_axis(constants, chosen[:, None], axis=1)[:, 0]
-    return constants - 0.5 * chosen_costs(refined, gaussians, evidence, chosen, length)
+    constants = gaussians.constants + bonus
+    if not (preselect and gaussians.precision.cepstral.size):
+        costs = _all_streams(functools.partial(tiled_costs, length=length), gaussians, evidence, iterations)
+        return sum_components(constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape))
+    rough = rough_scores(gaussians, evidence, length) + bonus
+    chosen = rough.argmax(axis=1)
+    refine = functools.partial(chosen_costs, chosen=chosen, length=length)
+    own = jnp.take_along_axis(jnp.broadcast_to(constants, rough.shape), chosen[:, None], axis=1)[:, 0]
+    return own - 0.5 * _all_streams(refine, gaussians, evidence, iterations)
 
 
 class PathImputation(NamedTuple):

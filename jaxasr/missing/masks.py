@@ -12,6 +12,8 @@ from jaxasr.features.transforms import streams
 UNBOUNDED = 1e4
 _SMOOTHED_RANGE = 3.0  # nats; so that one extreme cell does not decide for its neighbours
 
+_FADING_REACH = 2
+
 RELIABLE, AT_MOST, AT_LEAST = 0, -1, 1
 """The ternary mask's values: the clean value equals, is at most, or is at least the observed one."""
 
@@ -22,6 +24,7 @@ class Evidence(NamedTuple):
     lower: Array  # [T, 3, D]
     upper: Array  # [T, 3, D]
     confidence: Array | None = None  # [T, 3, D] a fuzzy mask's pull towards `upper`
+    gain: Array | None = None  # [T, 3, D] the share of a clean derivative that shows in the observed one
 
 
 def fuzzy_mask(margin: Array, slope: Array | float) -> Array:
@@ -67,7 +70,13 @@ def bounds(observed: Array, reliable: Array, dynamic_mask: Array) -> Evidence:
 def with_fuzzy_static(evidence: Evidence, mask: Array) -> Evidence:
     """Replaces the binary static mask with a fuzzy one [T, D]: only the upper bound stays (thesis 3.6)."""
     confidence = jnp.zeros_like(evidence.upper).at[:, 0].set(mask)
-    return Evidence(evidence.lower.at[:, 0].set(-UNBOUNDED), evidence.upper, confidence)
+    return evidence._replace(lower=evidence.lower.at[:, 0].set(-UNBOUNDED), confidence=confidence)
+
+
+def with_fading(evidence: Evidence, mask: Array, length: Array, strength: Array | float) -> Evidence:
+    """Lets the derivatives lose the share `strength` where the static mask [T, D] around them is zero."""
+    gain = 1.0 - strength * moving_average(1.0 - mask, length, _FADING_REACH)
+    return evidence._replace(gain=jnp.broadcast_to(gain[:, None], evidence.upper.shape))
 
 
 def hardened(evidence: Evidence) -> Evidence:

@@ -18,7 +18,10 @@ _LARGEST_UNROLLED_ORDER = 4
 _MOST_UNROLLED_STEPS = 4
 
 
-def _apply(matrix: np.ndarray | Array, values: Array) -> Array:
+def _apply(matrix: np.ndarray, values: Array) -> Array:
+    if matrix.ndim == 2 and len(matrix) <= _LARGEST_UNROLLED_ORDER:
+        # A product of so few rows spends its time repacking `values`. A single row's does not.
+        return jnp.stack([_apply(row, values) for row in matrix])
     return dot(matrix, values.reshape(len(values), -1)).reshape(*matrix.shape[:-1], *values.shape[1:])
 
 
@@ -53,7 +56,10 @@ class Precision:
             (row * value for row, value in zip(rows[1:], cepstra[1:], strict=True)), rows[0] * cepstra[0]
         )
 
-    def _split(self, vector: Array) -> tuple[Array, Array]:
+    def split(self, vector: Array) -> tuple[Array, Array]:
+        """C v and R v."""
+        if not len(self.cepstral):
+            return vector[:0], vector
         cepstra = _apply(self._dct, vector)
         return cepstra, vector - self._to_spectrum(cepstra) if self.projected else vector
 
@@ -61,7 +67,7 @@ class Precision:
         """P v."""
         if not len(self.cepstral):
             return self.spectral * vector
-        cepstra, residual = self._split(vector)
+        cepstra, residual = self.split(vector)
         weighted = self.spectral * residual
         leak = _apply(self._dct, weighted) if self.projected else 0.0
         return weighted + self._to_spectrum(self.cepstral * cepstra - leak)
@@ -70,7 +76,7 @@ class Precision:
         """vᵀ P v."""
         if not len(self.cepstral):
             return _total(self.spectral * vector**2)
-        cepstra, residual = self._split(vector)
+        cepstra, residual = self.split(vector)
         return _total(self.cepstral * cepstra**2) + _total(self.spectral * residual**2)
 
 

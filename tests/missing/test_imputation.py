@@ -126,7 +126,7 @@ def test_with_everything_reliable_the_scores_are_the_ordinary_ones():
         imputation.state_scores(gaussians, evidence, 4, 2), logsumexp(weighted, 1), rtol=1e-5
     )
     np.testing.assert_allclose(
-        imputation.state_scores(gaussians, evidence, 4, 2, 1), weighted.max(axis=1), rtol=1e-5
+        imputation.state_scores(gaussians, evidence, 4, 2, True), weighted.max(axis=1), rtol=1e-5
     )
 
 
@@ -137,6 +137,6 @@ def test_derived_dynamic_masks_bound_the_clean_derivatives():
     truth, observed = streams(clean, 40, 2), streams(clean + 3.0 * ~reliable, 40, 2)
     dynamic = masks.derived_dynamic_mask(reliable, 40, 2)
     np.testing.assert_array_equal(dynamic, masks.oracle_dynamic_mask(observed[:, 1:], truth[:, 1:], 1e-4))
-    lower, upper, _ = masks.bounds(observed, reliable, dynamic)
+    lower, upper, *_ = masks.bounds(observed, reliable, dynamic)
     assert np.all((truth >= lower - 1e-4) & (truth <= upper + 1e-4))
     assert set(np.unique(dynamic)) == {-1, 0, 1}
