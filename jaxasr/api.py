@@ -14,7 +14,7 @@ from jaxasr.io.arpa import read_arpa
 from jaxasr.io.audio import AudioArray
 from jaxasr.io.corpus import Utterance, file_utterance, read_corpus
 from jaxasr.io.lexicon import read_lexicon
-from jaxasr.model import check_destination, load_model, save_model
+from jaxasr.model import MODELS, load_model, save_model
 
 PathLike = str | os.PathLike[str]
 
@@ -88,7 +88,7 @@ def train(
       methods: the methods that the model must serve.
       on_error: told of each unusable utterance, which is then skipped. By default the first one raises.
     """
-    check_destination(Path(out))
+    MODELS.check_destination(Path(out))
     options = training.Options(None if lexicon is None else read_lexicon(Path(lexicon)))
     methods = [methods] if isinstance(methods, str) else methods
     save_model(training.train_model(read_corpus(Path(data), on_error), methods, options, on_error), Path(out))

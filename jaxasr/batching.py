@@ -67,6 +67,11 @@ def replicate(tree: Any) -> Any:
     return jax.device_put(tree, NamedSharding(_mesh(), PartitionSpec()))
 
 
+def shard(batch: Any) -> Any:
+    """Deals a batch's rows out to the devices once, for a batch that is used many times."""
+    return jax.device_put(batch, NamedSharding(_mesh(), PartitionSpec("batch")))
+
+
 @functools.cache
 def _compiler_options() -> dict[str, Any]:
     """Those of the faster CPU settings that this XLA knows. Its library kernels lose on arrays this small."""

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxasr import batching, pipeline
 from jaxasr.errors import InputError, OnError, stop
+from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.recording import Recording
 from jaxasr.io.corpus import Utterance
 from jaxasr.io.text import fold
@@ -19,7 +20,7 @@ from jaxasr.methods.method import SEARCH_SETTINGS, Context, Method, Settings
 from jaxasr.methods.parts import BASELINE
 from jaxasr.model import Model
 from jaxasr.search.grammar import SENTENCE_END, SENTENCE_START, Bigram, loop_graph
-from jaxasr.search.graph import with_transitions
+from jaxasr.search.graph import Graph, with_transitions
 from jaxasr.search.viterbi import Path
 
 _LOG = logging.getLogger(__name__)
@@ -69,6 +70,28 @@ def _in_model_spelling(model: Model, language_model: Bigram) -> tuple[list[str],
     )
 
 
+def read_words(
+    front_end: FrontEnd, graph: Graph, vocabulary: Sequence[str], path: Path, source_frames: np.ndarray
+) -> tuple[Word, ...]:
+    """The words along one utterance's path."""
+    states, entered = np.asarray(path.states)[: len(source_frames)], np.asarray(path.entered)
+    labels = np.asarray(graph.word)[states]
+    begins = entered[: len(states)] & np.asarray(graph.starts_word)[states]
+    breaks = np.append(np.flatnonzero(begins | (labels < 0)), len(states))
+    starts = np.flatnonzero(begins)
+    lasts = breaks[np.searchsorted(breaks, starts, side="right")] - 1
+    frames_per_second = front_end.sample_rate / front_end.hop
+    return tuple(
+        Word(vocabulary[label], first / frames_per_second, (last + 1) / frames_per_second)
+        for label, first, last in zip(
+            labels[starts].tolist(),
+            source_frames[starts].tolist(),
+            source_frames[lasts].tolist(),
+            strict=True,
+        )
+    )
+
+
 def score_states(shared: tuple[Method, Context], recording: Recording) -> Array:
     method, context = shared
     return method.state_scores(context, recording)
@@ -113,23 +136,7 @@ class Decoder:
         return batching.batched(_search)(self._search_context, (self.scores(batch), batch.length))
 
     def words(self, path: Path, source_frames: np.ndarray) -> tuple[Word, ...]:
-        """Reads the words off one utterance's path."""
-        states, entered = np.asarray(path.states)[: len(source_frames)], np.asarray(path.entered)
-        labels = np.asarray(self._graph.word)[states]
-        begins = entered[: len(states)] & np.asarray(self._graph.starts_word)[states]
-        breaks = np.append(np.flatnonzero(begins | (labels < 0)), len(states))
-        starts = np.flatnonzero(begins)
-        lasts = breaks[np.searchsorted(breaks, starts, side="right")] - 1
-        frames_per_second = self.model.front_end.sample_rate / self.model.front_end.hop
-        return tuple(
-            Word(self.vocabulary[label], first / frames_per_second, (last + 1) / frames_per_second)
-            for label, first, last in zip(
-                labels[starts].tolist(),
-                source_frames[starts].tolist(),
-                source_frames[lasts].tolist(),
-                strict=True,
-            )
-        )
+        return read_words(self.model.front_end, self._graph, self.vocabulary, path, source_frames)
 
     def load(self, utterances: Iterable[Utterance]) -> Iterator[pipeline.Entry]:
         """The utterances' recordings, with all that the method needs attached."""

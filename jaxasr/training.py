@@ -20,11 +20,12 @@ from jaxasr.features.recording import make_recording
 from jaxasr.io.audio import Audio, read_channels, read_mono
 from jaxasr.io.corpus import Utterance
 from jaxasr.io.spool import Spool
+from jaxasr.io.store import Arrays
 from jaxasr.io.text import fold
 from jaxasr.methods import registry, storage
 from jaxasr.methods.method import Part, Transcribed
 from jaxasr.methods.parts import BASELINE, mfcc_examples
-from jaxasr.model import Arrays, Model
+from jaxasr.model import Model
 from jaxasr.search.grammar import SILENCE_PDFS, Pronunciations, transcript_graph
 from jaxasr.search.graph import GraphSize
 

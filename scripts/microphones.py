@@ -30,7 +30,7 @@ from jaxasr.evaluation.report import markdown_table
 from jaxasr.evaluation.scoring import count_errors, pool
 from jaxasr.io.audio import AudioArray, read_mono
 from jaxasr.io.corpus import Utterance
-from jaxasr.model import HEADER, Model, load_model, save_model
+from jaxasr.model import MODELS, Model, load_model, save_model
 
 _OUT = flags.DEFINE_string("out", "exp/microphones", "The folder for the models and the plot.")
 _SPLIT = flags.DEFINE_enum("split", "test", ["dev", "test"], "The utterances to use.")
@@ -64,7 +64,7 @@ def responses(decay_seconds: float, sources: np.ndarray, microphones: np.ndarray
 def model_for(task: Task, name: str, decay_seconds: float) -> Model:
     """Trained with the talker in other places than the test's. A decay of 0 stands for dry speech."""
     folder, utterances = Path(_OUT.value) / name, task.utterances("train")
-    if not (folder / HEADER).exists():
+    if not MODELS.holds(folder):
         if decay_seconds:
             places = TALKER + seeded("talkers").uniform(-0.4, 0.4, (4, 3))
             heard = responses(decay_seconds, places, ARRAY[:, 31:32])[:, 0]

@@ -5,7 +5,8 @@ import os
 import pytest
 
 from jaxasr.errors import InputError
-from jaxasr.model import digest, load_model, save_model
+from jaxasr.io.store import digest
+from jaxasr.model import load_model, save_model
 
 
 def test_a_model_comes_back_whole(toy_model, toy_model_folder):

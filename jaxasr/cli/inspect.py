@@ -3,7 +3,8 @@
 usage: jaxasr inspect --model=MODEL [--method=NAME] [--clean=FILE] [--out=PICTURE] FILE
 example: jaxasr inspect --model=exp/model --clean=clean.wav noisy.wav
 
-With the clean speech it adds the oracle mask and the mask's errors.
+With the clean speech it adds the oracle mask and the mask's errors. For mft-nmf1 and mft-nmf2, and for
+a spotter from `jaxasr learn`, it shows the patches and their activations.
 """
 
 import dataclasses
@@ -15,10 +16,11 @@ from absl import flags
 from jaxasr.cli import common, recognition
 from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError
-from jaxasr.evaluation.inspection import inspect
+from jaxasr.evaluation.inspection import inspect, inspect_spotter
 from jaxasr.io.audio import AudioFile
 from jaxasr.io.corpus import file_utterance, output_path
 from jaxasr.methods.mft_vq import CODEBOOK
+from jaxasr.spotting import SPOTTERS, load_spotter
 
 TAKES_ARGUMENTS = True
 _LOG = logging.getLogger(__name__)
@@ -39,8 +41,13 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
     out = common.optional_path(values, "out") or output_path(Path(), utterance.id, ".png")
     if out.suffix.lower() != ".png":
         raise InputError(f"{out}: the picture is a PNG, so --out must end in .png")
-    model = recognition.model(values)
-    method = values.method or ("mft-vq" if CODEBOOK.name in model.parts else "mft-snr")
-    words = inspect(Decoder(model, method, recognition.language_model(values)), utterance, out)
+    if SPOTTERS.holds(folder := common.required_path(values, "model")):
+        if values.method or values.lm or clean:
+            raise InputError(f"{folder}: is a spotter, which takes no --method, --lm or --clean")
+        words = inspect_spotter(load_spotter(folder), utterance, out)
+    else:
+        model = recognition.model(values)
+        method = values.method or ("mft-vq" if CODEBOOK.name in model.parts else "mft-snr")
+        words = inspect(Decoder(model, method, recognition.language_model(values)), utterance, out)
     print(" ".join([utterance.id, *(word.text for word in words)]))
     _LOG.info("Wrote %s", out)

@@ -15,7 +15,7 @@ from jaxasr.cli import common
 from jaxasr.io.audio import audio_files
 from jaxasr.io.corpus import read_corpus
 from jaxasr.io.lexicon import read_lexicon
-from jaxasr.model import check_destination, save_model
+from jaxasr.model import MODELS, save_model
 
 _LOG = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
     data, out = common.required_path(values, "data"), common.required_path(values, "out")
-    check_destination(out)
+    MODELS.check_destination(out)
     lexicon = common.optional_path(values, "lexicon")
     options = training.Options(
         lexicon=None if lexicon is None else read_lexicon(lexicon),

@@ -23,8 +23,9 @@ from jaxasr.io.atomic import write_file
 from jaxasr.io.audio import Audio, AudioArray
 from jaxasr.io.corpus import Utterance, output_path
 from jaxasr.io.lexicon import read_lexicon
+from jaxasr.io.store import digest
 from jaxasr.methods.parts import BASELINE
-from jaxasr.model import HEADER, Model, check_destination, digest, load_model, save_model
+from jaxasr.model import MODELS, Model, load_model, save_model
 
 _LOG = logging.getLogger(__name__)
 
@@ -58,12 +59,12 @@ class MethodResult(NamedTuple):
 def _trained_model(plan: Plan, out: Path) -> Model:
     """The model in `out`, with any missing parts trained. It is saved after each one."""
     task, folder, recipe_file = plan.task, out / "model", out / "training.json"
-    check_destination(folder)
+    MODELS.check_destination(folder)
     recipe = json.dumps({"task": task.name, "gaussians": plan.gaussians}) + "\n"
-    if (folder / HEADER).exists() and (not recipe_file.exists() or recipe_file.read_text() != recipe):
+    if MODELS.holds(folder) and (not recipe_file.exists() or recipe_file.read_text() != recipe):
         raise InputError(f"{folder}: was not trained for this task and --gaussians; choose another --out")
     write_file(recipe_file, recipe)
-    model = load_model(folder) if (folder / HEADER).exists() else None
+    model = load_model(folder) if MODELS.holds(folder) else None
     lexicon = None if task.lexicon is None else read_lexicon(task.lexicon)
     noises = [AudioArray(task.noise(name, "train"), task.sample_rate, name) for name in task.noise_sets["A"]]
     options = training.Options(

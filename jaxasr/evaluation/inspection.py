@@ -1,9 +1,13 @@
-"""One picture of how a missing-feature method heard a recording."""
+"""One picture of how a missing-feature method, or a spotter, heard a recording."""
 
 import functools
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+import jax
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
@@ -11,12 +15,29 @@ from jaxasr import batching, pipeline
 from jaxasr.decoding import Decoder, Word
 from jaxasr.errors import InputError, stop
 from jaxasr.evaluation import plots
+from jaxasr.features.frontend import FrontEnd, log_mel
+from jaxasr.features.level import normalise_level
 from jaxasr.io.corpus import Utterance
 from jaxasr.methods import mft_masks, registry
+from jaxasr.methods.method import PatchView
+from jaxasr.nmf import learner, patches
 from jaxasr.numerics import NATS_PER_DB
+from jaxasr.spotting import Spotter
 
-_SHOWN_DB = (-45, 15)
+_SPECTRUM = {"cmap": "magma", "vmin": -45, "vmax": 15}
+_SHOWN_PATCHES = 14
 _ERROR_COLOURS = ListedColormap(["#2166ac", "white", "#b2182b"])
+
+
+Panel = tuple[str, Any, Mapping[str, Any]]
+"""A title, values [T, D], and how to colour them."""
+
+
+def _load(front_end: FrontEnd, utterance: Utterance, with_clean: bool) -> pipeline.Loaded:
+    loaded = pipeline.load(front_end, utterance, with_clean)
+    if not len(loaded.source_frames):
+        raise InputError(f"{utterance.audio.name}: is digital silence")
+    return loaded
 
 
 def inspect(decoder: Decoder, utterance: Utterance, path: Path) -> tuple[Word, ...]:
@@ -28,20 +49,17 @@ def inspect(decoder: Decoder, utterance: Utterance, path: Path) -> tuple[Word, .
         having = ", ".join(name for name, method in registry.METHODS.items() if method.explain)
         raise InputError(f"{decoder.method.name} has no mask to show; choose from {having}")
     front_end = decoder.model.front_end
-    loaded = pipeline.load(front_end, utterance, decoder.method.needs_clean or utterance.clean is not None)
+    loaded = _load(front_end, utterance, decoder.method.needs_clean or utterance.clean is not None)
     frames = loaded.source_frames
-    if not len(frames):
-        raise InputError(f"{utterance.audio.name}: is digital silence")
     program = functools.partial(batching.batched(decoder.method.explain), decoder.context)
     ((_, seen),) = pipeline.run(front_end, [loaded], program, stop)
     words = decoder.words(seen.path, frames)
 
-    spectrum = {"cmap": "magma", "vmin": _SHOWN_DB[0], "vmax": _SHOWN_DB[1]}
     mask = {"cmap": "Greys", "vmin": 0, "vmax": 1}
-    panels = [
-        ("noisy log-mel spectrogram", seen.noisy / NATS_PER_DB, spectrum),
+    panels: list[Panel] = [
+        ("noisy log-mel spectrogram", seen.noisy / NATS_PER_DB, _SPECTRUM),
         (f"mask of {decoder.method.name} (black is reliable)", seen.mask, mask),
-        ("speech imputed along the best path", seen.speech / NATS_PER_DB, spectrum),
+        ("speech imputed along the best path", seen.speech / NATS_PER_DB, _SPECTRUM),
     ]
     if utterance.clean is not None:
         threshold = float(mft_masks.ORACLE.defaults["threshold"]) * NATS_PER_DB
@@ -54,22 +72,72 @@ def inspect(decoder: Decoder, utterance: Utterance, path: Path) -> tuple[Word, .
             (title, errors, {"cmap": _ERROR_COLOURS, "vmin": -1, "vmax": 1}),
         ]
 
-    figure = Figure(figsize=(9, 1.35 * len(panels) + 0.7), layout="constrained")
-    rows = figure.subplots(len(panels), sharex=True)
-    extent = (0, (frames[-1] + 1) * front_end.hop / front_end.sample_rate, 0, front_end.bands)
-    for axes, (title, values, style) in zip(rows, panels, strict=True):
-        timeline = np.full((frames[-1] + 1, front_end.bands), np.nan)
+    _draw(front_end, loaded, panels, seen.patches, words, 2, path)
+    return words
+
+
+def inspect_spotter(spotter: Spotter, utterance: Utterance, path: Path) -> tuple[Word, ...]:
+    """Draws the words, and the patches of the middle length with their activations. Returns the words."""
+    labeller, design = spotter.labeller, spotter.labeller.design
+    loaded, chosen = _load(design.front_end, utterance, False), (len(design.patch_frames) - 1) // 2
+    (spotted,) = spotter.read(labeller.label([utterance]))
+    activations = jax.jit(learner.activations_of)((design, list(labeller.bases)), loaded.recording)[:, chosen]
+    statics = patches.static_part(labeller.bases[chosen], design.layouts[chosen].taps)
+    spectra = normalise_level(log_mel(design.front_end, loaded.recording.samples), loaded.recording.length)
+    view = PatchView(patches.pictures(statics, design.bands), activations)
+    panels = [("log-mel spectrogram", spectra / NATS_PER_DB, _SPECTRUM)]
+    _draw(design.front_end, loaded, panels, view, spotted.words, 0, path)
+    return spotted.words
+
+
+def _draw_patches(row: Axes, pictures: np.ndarray, numbers: np.ndarray) -> None:
+    row.set_title("the most active patches", loc="left", fontsize="medium")
+    row.set_axis_off()
+    for place, number in enumerate(numbers):
+        axes = row.inset_axes((place / _SHOWN_PATCHES, 0, 0.9 / _SHOWN_PATCHES, 1))
+        axes.imshow(pictures[number].T, origin="lower", aspect="auto", cmap="magma", interpolation="nearest")
+        axes.set(xticks=[], yticks=[], xlabel=str(number))
+
+
+def _draw(
+    front_end: FrontEnd,
+    loaded: pipeline.Loaded,
+    panels: Sequence[Panel],
+    view: PatchView | None,
+    words: Sequence[Word],
+    row_of_words: int,
+    path: Path,
+) -> None:
+    frames, units = loaded.source_frames, ["mel band"] * len(panels)
+    if view:
+        activations = np.asarray(view.activations)[: len(frames)]
+        panels, units = (
+            [*panels, ("activations of the patches", np.sqrt(activations), {"cmap": "Greys"})],
+            [*units, "patch"],
+        )
+    count = len(panels) + bool(view)
+    figure = Figure(figsize=(9, 1.35 * count + 0.7), layout="constrained")
+    rows, seconds = figure.subplots(count), (frames[-1] + 1) * front_end.hop / front_end.sample_rate
+    for axes, (title, values, style), unit in zip(rows, panels, units, strict=False):
+        timeline = np.full((frames[-1] + 1, values.shape[1]), np.nan)
         timeline[frames] = values[: len(frames)]
+        extent = (0, seconds, 0, values.shape[1])
         axes.imshow(
             timeline.T, origin="lower", aspect="auto", extent=extent, interpolation="nearest", **style
         )
         axes.set_title(title, loc="left", fontsize="medium")
-        axes.set_ylabel("mel band")
+        axes.set_ylabel(unit)
+        axes.tick_params(labelbottom=axes is rows[len(panels) - 1])
+    if view:
+        strongest = np.argsort(-activations.max(axis=0))[:_SHOWN_PATCHES]
+        in_time = strongest[np.argsort(activations[:, strongest].argmax(axis=0))]
+        _draw_patches(rows[-1], np.asarray(view.patches), in_time)
     for word in words:
-        rows[2].axvspan(word.start, word.end, fill=False, edgecolor="white", linewidth=0.8)
+        rows[row_of_words].axvspan(word.start, word.end, fill=False, edgecolor="white", linewidth=0.8)
         label = {"ha": "center", "va": "top", "bbox": {"facecolor": "white", "linewidth": 0, "pad": 1.5}}
-        rows[2].text((word.start + word.end) / 2, 0.95 * front_end.bands, plots.literal(word.text), **label)
-    rows[-1].set_xlabel("seconds")
-    figure.suptitle(plots.literal(utterance.id))
+        rows[row_of_words].text(
+            (word.start + word.end) / 2, 0.95 * front_end.bands, plots.literal(word.text), **label
+        )
+    rows[len(panels) - 1].set_xlabel("seconds")
+    figure.suptitle(plots.literal(loaded.utterance.id))
     plots.save(figure, path)
-    return words

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxasr.evaluation.detection import Tradeoff
 from jaxasr.io.atomic import write_file
 
 
@@ -51,4 +52,21 @@ def heat_map(rates: np.ndarray, axes_values: Mapping[str, Sequence[float]], titl
         dark = rate > table.min() + 0.7 * np.ptp(table)
         style = {"color": "white" if dark else "black", "weight": "bold" if rate == table.min() else "normal"}
         axes.text(column, row, f"{rate:.1f}", style, ha="center", va="center")
+    save(figure, path)
+
+
+def det_curves(curves: Mapping[str, Tradeoff], path: Path) -> None:
+    """Misses against false alarms, both on the scale of normal deviates."""
+    from scipy.special import ndtri  # slow to import
+
+    figure, ticks = Figure(figsize=(5, 4.6), layout="constrained"), np.array([0.1, 0.5, 2, 5, 10, 20, 40])
+    axes, places = figure.subplots(), ndtri(ticks / 100)
+    for name, (_, misses, false_alarms) in curves.items():
+        axes.plot(*ndtri(np.clip([false_alarms, misses], ticks[0] / 100, 0.99)), label=literal(name))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_ticks(places, [f"{tick:g}" for tick in ticks])
+    limits = places[0] - 0.05, 0.0
+    axes.set(xlabel="false alarms (%)", ylabel="misses (%)", xlim=limits, ylim=limits, aspect="equal")
+    axes.grid(alpha=0.3)
+    axes.legend()
     save(figure, path)

@@ -82,6 +82,13 @@ def without_padding(front_end: FrontEnd, samples: Array, length: Array) -> Array
     return jnp.where(jnp.arange(len(samples)) < (length - 1) * front_end.hop + front_end.window, samples, 0.0)
 
 
+def emphasised(front_end: FrontEnd, samples: Array, length: Array) -> Array:
+    """The whole waveform pre-emphasised, without its padding."""
+    return without_padding(
+        front_end, samples - front_end.preemphasis * jnp.r_[samples[:1], samples[:-1]], length
+    )
+
+
 def centred_frames(front_end: FrontEnd, samples: Array, length: Array, window: int) -> Array:
     """[T, window] longer frames around the centres of the usual ones."""
     extra = window - front_end.window

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxasr.features.frontend import FrontEnd, log_mel, without_padding
+from jaxasr.features.frontend import FrontEnd, emphasised, log_mel, without_padding
 from jaxasr.features.pitch import HIGHEST_HZ, track_pitch
 from jaxasr.numerics import dot, extend_edges
 
@@ -81,11 +81,7 @@ def harmonic_spectra(front_end: FrontEnd, samples: Array, length: Array) -> Arra
     samples = without_padding(front_end, samples, length)
     pitch = extend_edges(track_pitch(front_end, samples, length), length, 0)
     # Pre-emphasis comes first: the joins between segments would smear strong low tones over all bands.
-    emphasised = without_padding(
-        front_end, samples - front_end.preemphasis * jnp.r_[samples[:1], samples[:-1]], length
-    )
-    periodic = periodic_part(front_end, emphasised, pitch)
+    whole = emphasised(front_end, samples, length)
+    periodic = periodic_part(front_end, whole, pitch)
     flat = dataclasses.replace(front_end, preemphasis=0.0)
-    return jax.vmap(lambda part: log_mel(flat, part), out_axes=1)(
-        jnp.stack([periodic, emphasised - periodic])
-    )
+    return jax.vmap(lambda part: log_mel(flat, part), out_axes=1)(jnp.stack([periodic, whole - periodic]))

@@ -113,6 +113,11 @@ class Context(NamedTuple):
         return self.graph.pdf[viterbi(graph, scores, length).states]
 
 
+class PatchView(NamedTuple):
+    patches: Array  # [P, time, bands]
+    activations: Array  # [T, P]
+
+
 class Explanation(NamedTuple):
     """How a method saw one recording, in level-free log-mel spectra."""
 
@@ -121,6 +126,7 @@ class Explanation(NamedTuple):
     mask: Array  # [T, D] from 0, unreliable, to 1
     speech: Array  # [T, D] imputed along `path`
     channel: Array  # [D]
+    patches: PatchView | None = None
 
 
 class Pooling(NamedTuple):

@@ -14,7 +14,7 @@ from jaxasr.features.frontend import log_mel
 from jaxasr.features.level import speech_level
 from jaxasr.features.recording import Recording
 from jaxasr.features.transforms import streams
-from jaxasr.methods.method import Context, Explanation, Method, Part, Pooling, Value
+from jaxasr.methods.method import Context, Explanation, Method, Part, PatchView, Pooling, Settings, Value
 from jaxasr.methods.parts import SPEECH
 from jaxasr.missing import channel as channels
 from jaxasr.missing import imputation, marginalisation, masks
@@ -68,6 +68,8 @@ class MaskEstimator(NamedTuple):
 
     analyse: Callable[[Context, Recording, Array], Any]  # given the log level that the spectra lose
     local_snr: Callable[[Context, Any, Array, Array], Array]  # [T, D] in nats, given the length and channel
+    parts: Callable[[Settings], tuple[Part, ...]] = lambda settings: ()
+    view: Callable[[Context, Any], PatchView] | None = None  # of the first stage's result
 
 
 class Analysis(NamedTuple):
@@ -196,9 +198,9 @@ def _explain(estimator: MaskEstimator, context: Context, recording: Recording) -
     imputed = imputation.along_path(
         gaussians, evidence, context.graph.pdf[path.states], context.settings["iterations"]
     )
-    return Explanation(
-        path, analysis.observed[:, 0], mask, (imputed.means + imputed.offsets).T + channel, channel
-    )
+    speech = (imputed.means + imputed.offsets).T + channel
+    view = estimator.view(context, analysis.cues) if estimator.view else None
+    return Explanation(path, analysis.observed[:, 0], mask, speech, channel, view)
 
 
 def mft_method(
@@ -207,7 +209,6 @@ def mft_method(
     estimator: MaskEstimator,
     defaults: Mapping[str, Value],
     phone_defaults: Mapping[str, Value],
-    parts: tuple[Part, ...] = (),
     **attributes: Any,
 ) -> Method:
     """The missing-feature recogniser with `estimator`'s masks. `defaults` must hold a `threshold` in dB."""
@@ -215,7 +216,7 @@ def mft_method(
     return Method(
         name,
         summary,
-        parts=lambda settings: (SPEECH, *parts),
+        parts=lambda settings: (SPEECH, *estimator.parts(settings)),
         analyse=functools.partial(_analyse, estimator),
         score=functools.partial(_score, estimator),
         defaults={**_DEFAULTS, **defaults},

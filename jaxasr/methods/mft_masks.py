@@ -34,7 +34,7 @@ ORACLE = mft_method(
         "first_pass_penalty": 20.0,
         "dynamic_tolerance": 0.5,
     },
-    phone_defaults={"smoothing": 0.5, "word_penalty": 65.0},
+    phone_defaults={"word_penalty": 58.0, "fading": 0.35, "subtraction_floor": 0.2},
     choices={"dynamic": ("faded", "derived", "oracle")},
     needs_clean=True,
 )

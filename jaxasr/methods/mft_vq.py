@@ -74,7 +74,7 @@ def _local_snr(context: Context, cues: Cues, length: Array, channel: Array) -> A
     return jnp.where(active, snr - context.settings["deviations"] * deviation, _NO_SPEECH)
 
 
-_ESTIMATOR = MaskEstimator(_analyse, _local_snr)
+_ESTIMATOR = MaskEstimator(_analyse, _local_snr, lambda settings: (CODEBOOK,))
 
 MASKS = mft_method(
     "mft-vq",
@@ -83,7 +83,7 @@ MASKS = mft_method(
     defaults={
         "threshold": 5.0,
         "smoothing": 0.5,
-        "tracker_share": 0.5,
+        "tracker_share": 0.7,
         "word_penalty": 85.0,
         "slope": 1.2,
         "floor": "tracked",
@@ -92,7 +92,6 @@ MASKS = mft_method(
         "vad_threshold": 1.0,
     },
     phone_defaults={"threshold": 1.0, "slope": 2.0, "deviations": 3.0, "word_penalty": 55.0},
-    parts=(CODEBOOK,),
     choices=FLOOR_CHOICES,
 )
 

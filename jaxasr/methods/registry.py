@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from jaxasr.errors import InputError
-from jaxasr.methods import algonquin, baseline, mbfe, mft_masks, mft_vq, stages, vts
+from jaxasr.methods import algonquin, baseline, mbfe, mft_masks, mft_nmf, mft_vq, stages, vts
 from jaxasr.methods.method import SEARCH_SETTINGS, Method, Settings, Value
 
 _AUTO = dataclasses.replace(vts.METHOD, name="auto", summary="The best method on development data: vts")
@@ -22,6 +22,8 @@ METHODS: Mapping[str, Method] = {
         mft_masks.HARMONIC,
         mft_vq.MASKS,
         mft_vq.ENHANCER,
+        mft_nmf.SUBTRACTION,
+        mft_nmf.SEPARATION,
         mbfe.METHOD,
         algonquin.POINT,
         algonquin.SOFT,

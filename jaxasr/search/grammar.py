@@ -43,19 +43,33 @@ def _optional_pause(builder: GraphBuilder, before: Arcs) -> Arcs:
     return (*before, (silence_last, 0.0), (pause, 0.0))
 
 
+def _slots(
+    slots: Sequence[Sequence[tuple[int, str]]], pronunciations: Pronunciations
+) -> tuple[GraphBuilder, Arcs]:
+    """One of each slot's labelled words in turn, with optional pauses."""
+    builder = GraphBuilder()
+    frontier = _optional_pause(builder, ((START, 0.0),))
+    for slot in slots:
+        chains = [builder.add_chain(pdfs, label) for label, word in slot for pdfs in pronunciations[word]]
+        for first, _ in chains:
+            builder.connect(first, frontier)
+        frontier = _optional_pause(builder, tuple((last, 0.0) for _, last in chains))
+    return builder, frontier
+
+
 def transcript_graph(words: Sequence[str], pronunciations: Pronunciations) -> tuple[GraphBuilder, Arcs]:
     """The words in order, in any variant, with optional pauses. Returns the builder and the final arcs.
 
     States are labelled with their word's position in `words`.
     """
-    builder = GraphBuilder()
-    frontier = _optional_pause(builder, ((START, 0.0),))
-    for position, word in enumerate(words):
-        chains = [builder.add_chain(pdfs, position) for pdfs in pronunciations[word]]
-        for first, _ in chains:
-            builder.connect(first, frontier)
-        frontier = _optional_pause(builder, tuple((last, 0.0) for _, last in chains))
-    return builder, frontier
+    return _slots([[labelled] for labelled in enumerate(words)], pronunciations)
+
+
+def counted_graph(
+    words: Sequence[str], pronunciations: Pronunciations, count: int
+) -> tuple[GraphBuilder, Arcs]:
+    """Any sequence of exactly `count` of the `words`. States are labelled with their word's index."""
+    return _slots([list(enumerate(words))] * count, pronunciations)
 
 
 def loop_graph(words: Sequence[str], pronunciations: Pronunciations, model: Bigram) -> Graph:

@@ -20,7 +20,7 @@ def test_mix_decode_and_score(cli, toy_model_folder, toy_data, tmp_path):
                 "mix",
                 f"--data={toy_data}",
                 f"--noise={tmp_path}/hiss.wav",
-                "--snr=25",
+                "--snr=15",
                 f"--out={tmp_path / out}",
             )[0]
             == 0

@@ -15,7 +15,8 @@ from jaxasr.methods.registry import METHODS
 from tests import toy
 
 
-@pytest.fixture(scope="module", params=list(METHODS))
+# `auto` is another method under a second name.
+@pytest.fixture(scope="module", params=list({m.score: name for name, m in METHODS.items()}.values()))
 def decoder(request, toy_model_for):
     return Decoder(toy_model_for(request.param), request.param)
 

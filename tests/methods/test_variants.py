@@ -27,9 +27,9 @@ def errors(decoder, utterances):
     "method",
     [
         "mft-oracle:domain=log-mel:mask=binary:dynamic=oracle:channel=peaks",
-        "mft-oracle:domain=cepstral:preselect_every=0:channel=mean",
+        "mft-oracle:domain=cepstral:gaussians=all:dynamic=derived:channel=mean",
         "mft-oracle:scoring=marginal:channel=level",
-        "mft-hd:floor=minimum:channel=level",
+        "mft-hd:floor=minimum:dynamic=derived:channel=level",
         "vts:noise=recording:passes=1",
         "mbfe:speech=ergodic:dct=square:noise=edges",
         "mbfe:speech=gmm:noise=pooled",

@@ -10,24 +10,20 @@ from tests.missing.test_imputation import BANDS, random_model, random_precision
 FRAMES = 4
 
 
-@pytest.mark.parametrize("fuzzy", [False, True])
-def test_gradient_and_hessian_match_finite_differences(fuzzy):
+def test_gradient_and_hessian_match_finite_differences():
     generator = np.random.default_rng(0)
     precisions, matrices = zip(*(random_precision(generator, 3, True) for _ in range(FRAMES)), strict=True)
     observed, mask = generator.normal(size=(FRAMES, 3, BANDS)), generator.random((FRAMES, BANDS))
     evidence = masks.bounds(observed, mask > 0.6, np.zeros((FRAMES, 2, BANDS), int))
-    evidence = masks.with_fuzzy_static(evidence, mask) if fuzzy else evidence
     lower, upper = (np.asarray(bound[:, 0], float) for bound in evidence[:2])
     weights = generator.random(FRAMES)
 
     def solved(shift):
         """The imputed values and their cost, by a generic solver."""
-        results = []
-        for matrix, low, high, pull in zip(matrices, lower - shift, upper - shift, mask * fuzzy, strict=True):
-            design = np.r_[np.linalg.cholesky(matrix).T * np.sqrt(1 - pull), np.diag(np.sqrt(pull))]
-            results.append(
-                lsq_linear(design, np.r_[0 * high, np.sqrt(pull) * high], (low - 1e-12, high), "bvls")
-            )
+        results = [
+            lsq_linear(np.linalg.cholesky(matrix).T, 0 * high, (low - 1e-12, high), "bvls")
+            for matrix, low, high in zip(matrices, lower - shift, upper - shift, strict=True)
+        ]
         return np.array([result.x for result in results]).T, weights @ [result.cost for result in results]
 
     precision = Precision(
@@ -41,6 +37,13 @@ def test_gradient_and_hessian_match_finite_differences(fuzzy):
         (_, above), (_, below) = solved(1e-4 * direction), solved(-1e-4 * direction)
         assert gradient @ direction == pytest.approx((above - below) / 2e-4, rel=1e-3, abs=1e-3)
         assert direction @ hessian @ direction == pytest.approx((above - 2 * centre + below) / 1e-8, rel=5e-3)
+
+    # Free bands that the solver has left short of their optimum must not pull the channel.
+    early = offsets - 0.3 * (offsets < upper.T - 1e-3)
+    unconverged, _ = channel.gradient_and_hessian(
+        PathImputation(0 * early, precision, early), evidence, weights
+    )
+    np.testing.assert_allclose(unconverged, gradient, atol=1e-3)
 
 
 def test_a_speakers_evidence_says_nothing_of_the_level():

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.features.transforms import dct_matrix, streams
-from jaxasr.missing import imputation, marginalisation, masks
+from jaxasr.missing import fading, imputation, marginalisation, masks
 from jaxasr.missing.solver import Precision, solve
 
 BANDS = 23
@@ -127,6 +127,21 @@ def test_with_everything_reliable_the_scores_are_the_ordinary_ones():
     )
     np.testing.assert_allclose(
         imputation.state_scores(gaussians, evidence, 4, 2, True), weighted.max(axis=1), rtol=1e-5
+    )
+
+
+def test_faded_derivatives_cost_their_distance_from_the_shrunken_means():
+    generator = np.random.default_rng(4)
+    precision, matrix = random_precision(generator, 3, True)
+    means, observed = generator.normal(size=BANDS), generator.normal(size=(6, 3, BANDS))
+    evidence = masks.with_fading(masks.Evidence(observed, observed), np.full((6, BANDS), 0.25), 6, 0.4)
+    errors = observed - 0.7 * means
+    expected = np.einsum("tzi,ij,tzj->tz", errors, matrix, errors)
+    exact = fading.stream_cost(means, precision, jax.tree.map(lambda x: x[2, 1], evidence))
+    assert exact == pytest.approx(expected[2, 1], rel=1e-4)
+    one_gaussian = jax.tree.map(lambda x: np.tile(x[:, None], (3, 1, 1)), (means, precision))
+    np.testing.assert_allclose(
+        fading.approximate_costs(*one_gaussian, evidence)[:, 0], expected.sum(1), rtol=1e-4
     )
 
 

@@ -1,0 +1,47 @@
+"""How well words are detected when their order does not count (thesis 6.4)."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxasr.evaluation.scoring import Errors
+from jaxasr.io.text import fold
+
+
+def unordered_errors(reference: Iterable[str], hypothesis: Iterable[str]) -> Errors:
+    """Each different word of the reference that the hypothesis lacks is one error."""
+    said = set(map(fold, reference))
+    return Errors(len(said), len(said - set(map(fold, hypothesis))))
+
+
+def top_word_errors(reference: Sequence[str], words: Sequence[str], counts: np.ndarray) -> Errors:
+    """`unordered_errors` of as many of the best `words` as the reference has different ones."""
+    best = np.argsort(-counts, kind="stable")[: len(set(map(fold, reference)))]
+    return unordered_errors(reference, (words[index] for index in best))
+
+
+class Tradeoff(NamedTuple):
+    """The shares of misses and of false alarms, where a score of at least each threshold is a detection."""
+
+    thresholds: np.ndarray  # ascending
+    misses: np.ndarray
+    false_alarms: np.ndarray
+
+    @classmethod
+    def of(cls, scores: np.ndarray, present: np.ndarray) -> "Tradeoff":
+        thresholds, targets, others = np.unique(scores), np.sort(scores[present]), np.sort(scores[~present])
+        below = (np.searchsorted(x, thresholds) / len(x) for x in (targets, others))
+        return cls(thresholds, next(below), 1 - next(below))
+
+    def equal_error(self) -> tuple[float, float]:
+        """The threshold at which the two shares are nearest, and their mean there in per cent."""
+        index = np.abs(self.misses - self.false_alarms).argmin()
+        return float(self.thresholds[index]), float(50 * (self.misses[index] + self.false_alarms[index]))
+
+
+def presence(references: Iterable[Sequence[str]], words: Sequence[str]) -> np.ndarray:
+    """[U, words] booleans."""
+    return np.array(
+        [[fold(word) in said for word in words] for said in (set(map(fold, x)) for x in references)]
+    )

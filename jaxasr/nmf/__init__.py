@@ -1,0 +1,1 @@
+"""Non-negative matrix factorisation: patches, masks from them, and words without an HMM."""
