@@ -72,12 +72,18 @@ def shard(batch: Any) -> Any:
     return jax.device_put(batch, NamedSharding(_mesh(), PartitionSpec("batch")))
 
 
+# XLA's library kernels lose on arrays this small.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+
+
 @functools.cache
 def _compiler_options() -> dict[str, Any]:
-    """Those of the faster CPU settings that this XLA knows. Its library kernels lose on arrays this small."""
-    wanted: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
+    """Those of the CPU settings that this XLA knows."""
     known = {}
-    for name, value in wanted.items() if jax.default_backend() == "cpu" else ():
+    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda: 0).lower().compile({name: value})
             known[name] = value

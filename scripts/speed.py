@@ -22,6 +22,7 @@ from typing import Any
 import jax
 import numpy as np
 from absl import app, flags
+from sklearn.decomposition import non_negative_factorization
 
 from jaxasr import batching
 from jaxasr.acoustic.speech_model import SpeechModel
@@ -34,39 +35,49 @@ from jaxasr.evaluation.scoring import count_errors, pool
 from jaxasr.io.audio import read_mono
 from jaxasr.io.corpus import Utterance, write_corpus
 from jaxasr.missing import imputation, masks
+from jaxasr.nmf import factorisation
 
 _DIGITS = flags.DEFINE_string("digits", "exp/digits/model", "A digits model with the methods to be timed.")
 _AN4 = flags.DEFINE_string("an4", "exp/an4/model", "An an4 model.")
-_ONLY = flags.DEFINE_list("only", ["imputation", "an4", "digits", "sweep"], "The comparisons to run.")
+_ONLY = flags.DEFINE_list(
+    "only", ["imputation", "nmf", "an4", "digits", "sweep", "training"], "The comparisons to run."
+)
 _METHODS = flags.DEFINE_list(
     "methods",
-    ["mft-vq", "mbfe", "algonquin", "fractal"],
+    ["mft-vq", "mft-nmf1", "mft-nmf2", "mbfe", "algonquin", "fractal"],
     "The methods to time on digits.",
 )
-_MINUTES = {"an4": 60, "digits": 10}
+_MINUTES = {"an4": 60, "digits": 30}
 
 Row = Sequence[str]
 JAXASR = (sys.executable, "-m", "jaxasr")
 
 
+# A child starts with the peak memory of the process that forked it, so a small process stands between.
+_STOPWATCH = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+
+
 @dataclasses.dataclass
 class Run:
     seconds: float
-    megabytes: float  # an upper bound: a child starts with the peak of the process that forked it
-    output: str
+    megabytes: float  # of the largest process
+    lines: Sequence[str]
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.megabytes:.0f} MB"
 
 
-def run(command: Sequence[Any]) -> Run:
+def run(command: Sequence[Any], **environment: str) -> Run:
     """Times a whole process."""
-    with tempfile.TemporaryFile("w+") as output:
-        started = time.perf_counter()
-        process = subprocess.Popen([str(part) for part in command], stdout=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - started
-        if status:
-            raise RuntimeError(f"{command} failed")
-        output.seek(0)
-        return Run(seconds, usage.ru_maxrss / 1024, output.read())
+    watched = [sys.executable, "-c", _STOPWATCH, *map(str, command)]
+    *lines, figures = subprocess.check_output(watched, text=True, env=os.environ | environment).splitlines()
+    seconds, megabytes = map(float, figures.split())
+    return Run(seconds, megabytes, lines)
 
 
 def median_seconds(function: Callable[[], Any]) -> float:
@@ -114,6 +125,47 @@ def imputation_rows() -> Iterator[Row]:
     )
 
 
+def nmf_rows() -> Iterator[Row]:
+    """Ten rounds of both updates in float32, at the size of one set of the word learner's patches."""
+    generator, (chunks, frames, size, count), rounds = np.random.default_rng(0), (128, 96, 1200, 100), 10
+    data, start, bases = (
+        0.1 + generator.random(shape, np.float32)
+        for shape in [(chunks, frames, size), (chunks, frames, count), (count, size)]
+    )
+
+    def ours() -> np.ndarray:
+        return factorisation.factorise(factorisation.Layout(), data, start, bases, 0.0, rounds)[1]
+
+    def theirs() -> np.ndarray:
+        flat = data.reshape(-1, size), start.reshape(-1, count).copy(), bases.copy()
+        rule = {
+            "init": "custom",
+            "solver": "mu",
+            "beta_loss": "kullback-leibler",
+            "max_iter": rounds,
+            "tol": 0,
+        }
+        return non_negative_factorization(*flat, count, **rule)[1]
+
+    expected = theirs()
+    np.testing.assert_allclose(ours(), expected / np.linalg.norm(expected, axis=1, keepdims=True), rtol=1e-3)
+    own, peer = median_seconds(ours), median_seconds(theirs)
+    yield (
+        "KL-NMF, 12,288 x 1,200, rank 100",
+        f"{own:.2f} s",
+        f"scikit-learn: {peer:.2f} s",
+        f"{peer / own:.1f}",
+    )
+
+
+def training_rows(task: Task, folder: Path) -> Iterator[Row]:
+    """With an empty compilation cache."""
+    write_corpus(folder, task.utterances("train"))
+    for index, command in enumerate(["train", "train --methods=mft-nmf1,mft-nmf2", "learn"]):
+        arguments = [*JAXASR, *command.split(), f"--data={folder}", f"--out={folder}/model{index}"]
+        yield f"`{command}` on digits", str(run(arguments, XDG_CACHE_HOME=f"{folder}/cache{index}")), "-", "-"
+
+
 def noisy_corpus(task: Task, minutes: float, folder: Path) -> list[Utterance]:
     """Test mixtures of sets A and B at 10 dB, as many as fill the time."""
     conditions = [c for c in task.conditions("test") if c.group in "AB" and c.snr == 10]
@@ -132,9 +184,9 @@ def decoding_rows(task: Task, model: str, methods: Sequence[str], folder: Path) 
     write_corpus(folder / "warm-up", utterances[:160])
 
     def described(result: Run) -> str:
-        heard = {name: words for name, *words in map(str.split, result.output.splitlines())}
+        heard = {name: words for name, *words in map(str.split, result.lines)}
         rate = pool(count_errors(u.words or (), heard[u.id]) for u in utterances).rate
-        return f"{result.seconds:.1f} s, ≤ {result.megabytes:.0f} MB, WER {rate:.1f}"
+        return f"{result}, WER {rate:.1f}"
 
     words = sorted({word for utterance in task.utterances("train") for word in utterance.words or ()})
     peer = run([sys.executable, Path(__file__).with_name("run_pocketsphinx.py"), folder, *words])
@@ -156,7 +208,7 @@ def sweep_rows(task: Task, folder: Path) -> Iterator[Row]:
         run([*JAXASR, "decode", *shared, f"--method=mft-vq:threshold={t}"]) for t in [0, *thresholds]
     )
     for decode, point in zip(decodes, json.loads((folder / "sweep.json").read_text())["points"], strict=True):
-        heard = [line.split()[1:] for line in decode.output.splitlines()]
+        heard = [line.split()[1:] for line in decode.lines]
         if (
             pool(count_errors(u.words or (), words) for u, words in zip(utterances, heard, strict=True)).rate
             != point["wer"]
@@ -177,6 +229,8 @@ def main(_: Sequence[str]) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         comparisons = {
             "imputation": imputation_rows,
+            "nmf": nmf_rows,
+            "training": lambda: training_rows(task("digits"), Path(scratch, "training")),
             "an4": lambda: decoding_rows(task("an4"), _AN4.value, ["vts"], Path(scratch, "an4")),
             "digits": lambda: decoding_rows(
                 task("digits"), _DIGITS.value, _METHODS.value, Path(scratch, "digits")

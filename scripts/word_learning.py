@@ -3,7 +3,7 @@
     python scripts/word_learning.py --model=exp/digits/model --out=exp/word-learning
 
 Both are told how many words each utterance has. Noisy figures pool sets A and B on the standard grid.
-Spotters and labels are kept in --out, so an interrupted run goes on where it stopped.
+Patches and labels are kept in --out, so an interrupted run goes on where it stopped.
 """
 
 import dataclasses
@@ -42,16 +42,19 @@ _MODEL = flags.DEFINE_string("model", "exp/digits/model", "A digits model, for t
 _OUT = flags.DEFINE_string("out", "exp/word-learning", "The folder for the work in progress and det.png.")
 _SPLIT = flags.DEFINE_enum("split", "test", ["dev", "test"], "The utterances to use.")
 
-_ONE_LENGTH = {"patch_frames": (10,)}
+_ALL_LENGTHS = (5, 10, 15, 20)
 DESIGNS: Mapping[str, Mapping[str, Any]] = {
-    "the default": {},
+    "the default": {"patch_frames": _ALL_LENGTHS},  # narrowed after labelling, so the subsets come free
     "`--spectrogram=stft`": {"spectrogram": "stft"},
     "`--factorisation=convolutive`": {"factorisation": "convolutive"},
-    "`--patch_frames=10`": _ONE_LENGTH,
-    "`--patch_frames=10 --taps=10 --bands=64`": {**_ONE_LENGTH, "taps": 10, "bands": 64},
+    "`--patch_frames=10 --taps=10 --bands=64`": {"patch_frames": (10,), "taps": 10, "bands": 64},
 }
 _DESIGNS = flags.DEFINE_integer("designs", len(DESIGNS), "How many of the designs to try.", 1)
-_SUBSETS = (((5,), (10,)), ((10,), (10,)), ((15,), (10,)), ((20,), (10,)), ((5, 10, 15, 20), (10,)))
+_SUBSETS = (
+    *(((length,), (10,)) for length in _ALL_LENGTHS),
+    ((10,), Design.lags),
+    (_ALL_LENGTHS, Design.lags),
+)
 Sets = Mapping[str, Sequence[Utterance]]
 
 
@@ -59,7 +62,7 @@ def kept(name: str, make: Callable[[], Any]) -> Any:
     path = Path(_OUT.value, f"{name}.pickle")
     if not path.exists():
         started = time.perf_counter()
-        write_file(path, pickle.dumps(jax.device_get(make())))
+        write_file(path, pickle.dumps(make()))
         logging.info("%s took %.0f s", name, time.perf_counter() - started)
     return pickle.loads(path.read_bytes())
 
@@ -98,7 +101,7 @@ def labelled(design: Design, train: Sequence[Utterance], sets: Sets, key: str) -
     tests = kept(
         f"{key}-{_SPLIT.value}", lambda: {name: without_audio(labeller.label(x)) for name, x in sets.items()}
     )
-    return labeller, entries, tests
+    return labeller, entries, {name: tests[name] for name in sets}
 
 
 def spotted(
@@ -156,7 +159,7 @@ def main(_: Sequence[str]) -> None:
             spotted,
             *labelled(Design(model.front_end, **changes), task.utterances("train"), sets, f"design{index}"),
         )
-        results = run()
+        results = run() if index else run(patch_frames=Design.patch_frames)
         rows.append(row(name, *results))
         if not index:
             detector = list(detector_rows(*results))

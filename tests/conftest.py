@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxasr import training
+from jaxasr import batching, training
 from jaxasr.acoustic.baum_welch import Schedule
 from jaxasr.cli import main
 from jaxasr.corpora import sources
@@ -25,6 +25,25 @@ jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 hypothesis.settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 hypothesis.settings.load_profile("quick")
+
+
+# Toy models run in less time than optimising for them takes, and this compiles four times as fast.
+SHIPPED_OPTIONS = batching._CPU_OPTIONS
+batching._CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """Compiles as the product does."""
+
+    def forget():
+        batching._compiler_options.cache_clear()
+        batching.batched.cache_clear()
+
+    monkeypatch.setattr(batching, "_CPU_OPTIONS", SHIPPED_OPTIONS)
+    forget()
+    yield
+    forget()
 
 
 @pytest.fixture(scope="session")

@@ -2,9 +2,13 @@
 
 import json
 
+import pytest
+
 from jaxasr.corpora import synthetic, tasks
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.io.corpus import write_corpus
+
+pytestmark = pytest.mark.usefixtures("optimised")
 
 
 def test_noise_robust_methods_beat_the_baseline_on_digits(data_root, cli, tmp_path):

@@ -21,7 +21,9 @@ TAKES_ARGUMENTS = True
 
 
 def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("method", "se", "An enhancer and any :setting=value; `none` only beamforms.", values)
+    flags.DEFINE_string(
+        "method", "em-modified", "An enhancer and any :setting=value; `none` only beamforms.", values
+    )
     flags.DEFINE_string("out", None, "The folder to write; for one input, it may be a .wav file.", values)
     inputs.define_flags(values)
 

@@ -4,7 +4,7 @@ usage: jaxasr spot --model=SPOTTER [--output=KIND] [--report=DIR] (--data=DIR | 
 example: jaxasr spot --model=exp/spotter --output=times one.wav two.wav
 
   tags    <id> <each word whose score reaches --threshold>
-  scores  <id> <word> <score>, for every word; a score is about how often the word was said
+  scores  <id> <word> <score>, for every word
   words   <id> <words in order>, as `decode` prints them
   times   <id> 1 <start> <duration> <word>, in seconds: the CTM format
 """
@@ -47,13 +47,16 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "report", None, "With tagged --data: a folder for det.png and detection.json.", values
     )
+    flags.DEFINE_enum(
+        "scoring", "windows", learner.SCORINGS, "Factorise sliding windows, or the whole utterance.", values
+    )
     inputs.define_flags(values)
 
 
 def _lines(values: flags.FlagValues, words: Sequence[str], spotted: Spotted) -> Iterator[str]:
-    name, scored = spotted.utterance.id, zip(words, spotted.counts, strict=True)
+    name, scored = spotted.utterance.id, zip(words, spotted.scores[values.scoring], strict=True)
     if values.output == "scores":
-        yield from (f"{name} {word} {count:.3f}" for word, count in scored)
+        yield from (f"{name} {word} {score:.3f}" for word, score in scored)
     elif values.output == "times":
         yield from (
             f"{name} 1 {word.start:.2f} {word.end - word.start:.2f} {word.text}" for word in spotted.words
@@ -61,27 +64,28 @@ def _lines(values: flags.FlagValues, words: Sequence[str], spotted: Spotted) -> 
     elif values.output == "words":
         yield " ".join([name, *(word.text for word in spotted.words)])
     else:
-        yield " ".join([name, *(word for word, count in scored if count >= values.threshold)])
+        yield " ".join([name, *(word for word, score in scored if score >= values.threshold)])
 
 
-def _write_report(words: Sequence[str], results: Sequence[Spotted], source: str, out: Path) -> None:
+def _write_report(
+    values: flags.FlagValues, words: Sequence[str], results: Sequence[Spotted], out: Path
+) -> None:
     from jaxasr.evaluation import plots  # slow to import
 
     present = presence((spotted.utterance.words or () for spotted in results), words)
     if present.all() or not present.any():
-        raise InputError(f"{source}: a DET curve needs some keywords that are said, and some that are not")
-    curve = Tradeoff.of(np.array([spotted.counts for spotted in results]), present)
-    errors = pool(
-        top_word_errors([word for word, said in zip(words, row, strict=True) if said], words, spotted.counts)
-        for row, spotted in zip(present, results, strict=True)
-    )
+        raise InputError(
+            f"{values.data}: a DET curve needs some keywords that are said, and some that are not"
+        )
+    scores = np.array([spotted.scores[values.scoring] for spotted in results])
+    curve, errors = Tradeoff.of(scores, present), pool(top_word_errors(scores, present))
     threshold, rate = curve.equal_error()
     figures = {"unordered_wer": errors.rate, "equal_error_rate": rate, "equal_error_threshold": threshold}
-    points = {name: values.tolist() for name, values in curve._asdict().items()}
+    points = {name: column.tolist() for name, column in curve._asdict().items()}
     write_file(
         out / "detection.json", json.dumps({"format_version": _REPORT_VERSION, **figures, **points}) + "\n"
     )
-    plots.det_curves({source: curve}, out / "det.png")
+    plots.det_curves({values.data: curve}, out / "det.png")
     _LOG.info(
         "Unordered WER %.1f%%; equal error rate %.1f%% at --threshold=%.3g", errors.rate, rate, threshold
     )
@@ -98,4 +102,4 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
             print(line)
         tagged += [spotted] if out and spotted.utterance.words is not None else []
     if out:
-        _write_report(spotter.words, tagged, values.data, out)
+        _write_report(values, spotter.words, tagged, out)

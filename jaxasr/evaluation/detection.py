@@ -9,16 +9,18 @@ from jaxasr.evaluation.scoring import Errors
 from jaxasr.io.text import fold
 
 
-def unordered_errors(reference: Iterable[str], hypothesis: Iterable[str]) -> Errors:
-    """Each different word of the reference that the hypothesis lacks is one error."""
-    said = set(map(fold, reference))
-    return Errors(len(said), len(said - set(map(fold, hypothesis))))
+def unordered_errors(found: np.ndarray, present: np.ndarray) -> list[Errors]:
+    """From booleans [U, words]: each different word of an utterance that was not found is one error."""
+    return [
+        Errors(int(said.sum()), int(np.sum(said & ~heard)))
+        for heard, said in zip(found, present, strict=True)
+    ]
 
 
-def top_word_errors(reference: Sequence[str], words: Sequence[str], counts: np.ndarray) -> Errors:
-    """`unordered_errors` of as many of the best `words` as the reference has different ones."""
-    best = np.argsort(-counts, kind="stable")[: len(set(map(fold, reference)))]
-    return unordered_errors(reference, (words[index] for index in best))
+def top_word_errors(scores: np.ndarray, present: np.ndarray) -> list[Errors]:
+    """`unordered_errors` of as many of the best words as each utterance has different ones."""
+    ranks = np.argsort(np.argsort(-scores, axis=1, kind="stable"), axis=1)
+    return unordered_errors(ranks < present.sum(axis=1, keepdims=True), present)
 
 
 class Tradeoff(NamedTuple):

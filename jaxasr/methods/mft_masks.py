@@ -90,6 +90,6 @@ HARMONIC = mft_method(
     "Missing-feature imputation with masks from harmonic decomposition",
     MaskEstimator(decompose, _harmonic_snr),
     defaults={"threshold": 3.0, "floor": "tracked", "floor_bias": 1.0, "deviations": 4.0},
-    phone_defaults={"threshold": 0.0, "slope": 1.5},
+    phone_defaults={"threshold": 0.0, "slope": 1.5, "word_penalty": 44.0},
     choices=FLOOR_CHOICES,
 )

@@ -27,7 +27,7 @@ from jaxasr.numerics import dot, frame_mask
 _ITERATIONS = 12
 _RECORDED_NOISE_PATCHES = 50
 _NOISE_PIECE = 500  # frames of a noise recording that are brought to one level
-_TEACH = 0.0
+_PAUSE_SHARE = 0.3  # noise patches that learn from louder frames take speech for noise
 
 
 @jax.tree_util.register_static
@@ -136,12 +136,12 @@ def _separated(context: Context, recording: Recording, level: Array) -> Cues:
     layout, (speech,) = sizes.layout, context.parts[sizes.speech.name]
     stacks = layout.stack(layout.extend(sizes.frames(context.front_end, recording), length))
     valid, teaches = frame_mask(len(stacks), length), None
-    pauses = quietest_frames(log_mel(context.front_end, recording.samples), length, 0.3)
+    pauses = quietest_frames(log_mel(context.front_end, recording.samples), length, _PAUSE_SHARE)
     if settings["noise"] == "recording":
         (noise,) = context.parts[sizes.noise.name]
     else:
         noise = separation.first_noise_patches(stacks, pauses, max(1, settings["noise_patches"]))
-        teaches = valid * jnp.where(pauses, 1.0, _TEACH)
+        teaches = pauses
     of_speech, of_noise, noise = separation.separate(
         speech, noise, stacks, valid, patches.penalty(speech), settings["best"], teaches
     )
@@ -171,7 +171,7 @@ SUBTRACTION = mft_method(
     "mft-nmf1",
     "Missing-feature imputation with masks from subtracting the patches' activations in pauses",
     MaskEstimator(_subtracted, _local_snr, _parts, _view),
-    defaults={"threshold": 4.0, "deviations": 4.0, "slope": 1.5, "smoothing": 0.0, "word_penalty": 70.0}
+    defaults={"threshold": 3.5, "deviations": 4.0, "slope": 1.5, "smoothing": 0.0, "word_penalty": 55.0}
     | {"patches": 100, "patch_frames": 10, "taps": 5, "bands": 24},
     phone_defaults={"threshold": 1.0, "deviations": 3.0, "slope": 2.0},
 )
@@ -180,7 +180,7 @@ SEPARATION = mft_method(
     "mft-nmf2",
     "Missing-feature imputation with masks from separating speech patches and noise patches",
     MaskEstimator(_separated, _local_snr, _parts, _view),
-    defaults={"threshold": 0.0, "deviations": 4.0, "slope": 1.0, "word_penalty": 70.0}
+    defaults={"threshold": -8.0, "deviations": 4.0, "slope": 0.7, "smoothing": 0.0, "word_penalty": 80.0}
     | {"patches": 200, "patch_frames": 6, "taps": 6, "bands": 32, "slices": 1}
     | {"noise": "utterance", "noise_patches": 4, "best": 3},
     phone_defaults={},

@@ -76,7 +76,7 @@ class SparseMatrix(NamedTuple):
 
 @jax.jit
 def sparse_step(matrix: SparseMatrix, left: Array, right: Array) -> tuple[Array, Array]:
-    """Lee and Seung's updates for `matrix` ≈ left [F, R] x right [U, R]ᵀ. Zeros of the matrix cost no work."""
+    """Lee and Seung's updates for `matrix` ≈ left [F, R] x right [U, R]ᵀ, whose zeros cost no work."""
 
     def improved(own: Array, other: Array, entries: SparseMatrix) -> Array:
         def add(pull: Array, chunk: SparseMatrix) -> tuple[Array, None]:
@@ -92,7 +92,7 @@ def sparse_step(matrix: SparseMatrix, left: Array, right: Array) -> tuple[Array,
 
 
 def learn_words(utterances: Iterable[Events], tags: np.ndarray, fillers: int) -> WordModel | None:
-    """Factorises the utterances' events jointly with how often each has each word, `tags` [U, words] (6.15).
+    """Factorises the events jointly with how often each utterance has each word, `tags` [U, words] (6.15).
 
     The `fillers` are histograms beyond the words', for whatever has no tag. Without any event, gives None.
     """
@@ -136,7 +136,7 @@ def _shared_out(likelihood: Array, weights: Array, activations: Array) -> Array:
 
 
 def whole_activations(likelihood: Array, weights: Array) -> Array:
-    """[R]: NMF of a whole utterance's events with the histograms fixed, from their `likelihoods` [T, N, R]."""
+    """[R]: NMF of all the events with the histograms fixed, from their `likelihoods` [T, N, R]."""
 
     def step(_: Array, activations: Array) -> Array:
         return _shared_out(likelihood, weights, activations[None]).sum(axis=0)
@@ -147,7 +147,7 @@ def whole_activations(likelihood: Array, weights: Array) -> Array:
 def window_shares(likelihood: Array, weights: Array, length: Array) -> Array:
     """[T, R]: the same in a window that slides over the frames, as shares of the window's events.
 
-    Each frame is shared out once, under the window centred on it, and not once for every window that holds it.
+    Each frame is shared out once, under the window centred on it, and not for every window that holds it.
     """
 
     def step(_: Array, shares: Array) -> Array:

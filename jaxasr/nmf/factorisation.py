@@ -19,7 +19,7 @@ Scalar = Array | float
 TINY = 1e-9
 """Keeps quotients finite, and factors out of the subnormal range, where a zero could never recover."""
 
-_BLOCK = 48
+_BLOCK = 96
 
 
 @jax.tree_util.register_static

@@ -20,8 +20,8 @@ from jaxasr.search.viterbi import Path, viterbi
 SPECTROGRAMS = ("reassigned", "stft")
 FACTORISATIONS = ("plain", "convolutive")
 SCORINGS = ("windows", "whole")
-THRESHOLD = 0.1
-WORD_PENALTY = 4.0
+THRESHOLD = 0.06
+WORD_PENALTY = 4.5
 _HALF_WEIGHT = 0.3  # of the loud frames' norm
 _SHARPNESS = 3
 _ITERATIONS = {"plain": 8, "convolutive": 20}
@@ -33,7 +33,7 @@ class Design:
     """The learner's sizes. There is one set of patches for each length."""
 
     front_end: FrontEnd
-    patch_frames: tuple[int, ...] = (5, 10, 15, 20)
+    patch_frames: tuple[int, ...] = (5, 10, 15)
     lags: tuple[int, ...] = (5, 10, 15, 20)
     patches: int = 100
     taps: int = 5  # at most; a longer patch skips frames

@@ -13,12 +13,11 @@ from jaxasr.search.graph import Graph
 PHASES = 3
 """A word's start, middle and end. Without them, a word said twice would look like one long word."""
 
-_PAUSE_SHARE = 0.3
+_PAUSE_SHARE = 0.7
 _LOUDNESS_WEIGHT = 2.0
-_FRAME_COST = 0.05
+_FRAME_COST = 0.05  # gives pauses the frames that have no weight
 _FRAMES_PER_PHASE = 4  # at least
 _LEAST_SHARE = 0.02
-_PHASE_WEIGHT = 1.0
 _PHASE_PRIOR = 2.0
 
 
@@ -43,10 +42,10 @@ def phase_scores(shares: Array, labels: Labels, log_phases: Array) -> Array:
     sets, _, words, _ = log_phases.shape
     loudness = labels.weights.mean(axis=1, keepdims=True)
     spoken = jnp.log(shares[:, :words, None] + _LEAST_SHARE)
-    spoken += _PHASE_WEIGHT * log_phases[np.arange(sets), labels.codewords].mean(axis=1)
+    spoken += log_phases[np.arange(sets), labels.codewords].mean(axis=1)
     pause = jnp.log(_PAUSE_SHARE + shares[:, words:].sum(axis=1, keepdims=True)) - _LOUDNESS_WEIGHT * loudness
-    scores = [jnp.tile(pause, len(SILENCE_PDFS)), spoken.reshape(len(shares), -1)]
-    return loudness * jnp.concatenate(scores, axis=1) - _FRAME_COST * (np.arange(3 + words * PHASES) >= 3)
+    spoken = loudness * spoken.reshape(len(shares), -1) - _FRAME_COST
+    return jnp.concatenate([jnp.tile(loudness * pause, len(SILENCE_PDFS)), spoken], axis=1)
 
 
 def learn_phases(stretches: Iterable[tuple[int, np.ndarray]], sets: int, codewords: int, words: int) -> Array:

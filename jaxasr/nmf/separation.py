@@ -52,7 +52,7 @@ def separate(
       valid: [T] booleans, false in the padding.
       sparsity: the weight of the activations' sum.
       best: how many patches of each kind a stack keeps; 0 for all.
-      teaches: [T] each stack's weight in learning the noise patches further. With None they stay fixed.
+      teaches: [T] booleans, the stacks that the noise patches go on learning from. With None they are fixed.
 
     Returns:
       The speech's activations [T, P], the noise's [T, Q], and the noise patches.

@@ -30,6 +30,7 @@ def errors(decoder, utterances):
         "mft-oracle:domain=cepstral:gaussians=all:dynamic=derived:channel=mean",
         "mft-oracle:scoring=marginal:channel=level",
         "mft-hd:floor=minimum:dynamic=derived:channel=level",
+        "mft-nmf2:noise=recording:mask=binary:patches=30:slices=2:channel=level",
         "vts:noise=recording:passes=1",
         "mbfe:speech=ergodic:dct=square:noise=edges",
         "mbfe:speech=gmm:noise=pooled",
@@ -58,7 +59,7 @@ def test_a_recording_may_be_short_and_open_with_speech_or_digital_silence(toy_mo
     assert errors(Decoder(toy_model_for(method), method), utterances).total == 0
 
 
-@pytest.mark.parametrize("method", ["mft-hd", "mft-vq"])
+@pytest.mark.parametrize("method", ["mft-hd", "mft-vq", "mft-nmf1", "mft-nmf2"])
 def test_whispers_and_an_empty_mask_give_finite_scores(toy_model_for, method):
     (utterance,) = toy.corpus(1, seed=9)
     whisper = changed(utterance, lambda x: np.abs(x) * np.random.default_rng(0).normal(size=len(x)))
