@@ -148,7 +148,7 @@ def ground(labeller: Labeller, utterances: Sequence[Labelled]) -> Spotter:
     sizes = len(design.patch_frames), design.codewords, len(words)
     spotter = Spotter(labeller, words, histograms, ordering.learn_phases((), *sizes))
 
-    def stretches() -> Iterator[tuple[int, np.ndarray]]:
+    def stretches() -> Iterator[tuple[int, Array]]:
         """Where the decoder finds the words that an utterance has once."""
         frames_per_second = design.front_end.sample_rate / design.front_end.hop
         for entry, own, spotted in zip(utterances, said, spotter.read(utterances), strict=True):
@@ -187,7 +187,7 @@ def save_spotter(spotter: Spotter, folder: Path) -> None:
 
 
 def _build(header: Mapping[str, Any], parts: Parts) -> Spotter:
-    sizes = {
+    sizes: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in header["design"].items()
     }
     design, arrays = Design(**{**sizes, "front_end": FrontEnd(**sizes["front_end"])}), jax.device_put(parts)

@@ -44,7 +44,7 @@ def define_flags(values: flags.FlagValues) -> None:
 
 
 def _frame_counts(values: flags.FlagValues, name: str) -> tuple[int, ...]:
-    texts = values[name].value
+    texts = getattr(values, name)
     if not 0 < len(texts) <= _MOST_LISTED or not all(x.isdecimal() and 0 < int(x) <= _LONGEST for x in texts):
         raise InputError(f"--{name} takes 1 to {_MOST_LISTED} whole numbers from 1 to {_LONGEST}, as in 5,10")
     return tuple(dict.fromkeys(map(int, texts)))
@@ -52,7 +52,7 @@ def _frame_counts(values: flags.FlagValues, name: str) -> tuple[int, ...]:
 
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
     data, out = common.required_path(values, "data"), common.required_path(values, "out")
-    sizes = {name: values[name].value for name in (*_SIZES, "spectrogram", "factorisation")}
+    sizes = {name: getattr(values, name) for name in (*_SIZES, "spectrogram", "factorisation")}
     sizes |= {name: _frame_counts(values, name) for name in _LISTS}
     spotting.SPOTTERS.check_destination(out)
     utterances = read_corpus(data, report)

@@ -173,7 +173,7 @@ SUBTRACTION = mft_method(
     MaskEstimator(_subtracted, _local_snr, _parts, _view),
     defaults={"threshold": 3.5, "deviations": 4.0, "slope": 1.5, "smoothing": 0.0, "word_penalty": 55.0}
     | {"patches": 100, "patch_frames": 10, "taps": 5, "bands": 24},
-    phone_defaults={"threshold": 1.0, "deviations": 3.0, "slope": 2.0},
+    phone_defaults={"threshold": 2.5, "deviations": 3.0, "slope": 3.0},
 )
 
 SEPARATION = mft_method(

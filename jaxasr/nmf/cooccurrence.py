@@ -49,7 +49,7 @@ def events(labels: Labels, lags: Sequence[int], codewords: int) -> Events:
     (frames, sets), columns = labels.codewords.shape, []
     for index, lag in enumerate(lags):
         numbers, weights = (jnp.pad(x, ((lag // 2, lag - lag // 2), (0, 0))) for x in labels)
-        pair = ((index * sets + np.arange(sets)) * codewords + numbers[:frames]) * codewords + numbers[lag:]
+        pair = ((index * sets + jnp.arange(sets)) * codewords + numbers[:frames]) * codewords + numbers[lag:]
         columns.append(Events(pair, weights[:frames] * weights[lag:]))
     return Events(*(jnp.concatenate(x, axis=1) for x in zip(*columns, strict=True)))
 

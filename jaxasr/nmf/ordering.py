@@ -48,10 +48,10 @@ def phase_scores(shares: Array, labels: Labels, log_phases: Array) -> Array:
     return jnp.concatenate([jnp.tile(loudness * pause, len(SILENCE_PDFS)), spoken], axis=1)
 
 
-def learn_phases(stretches: Iterable[tuple[int, np.ndarray]], sets: int, codewords: int, words: int) -> Array:
+def learn_phases(stretches: Iterable[tuple[int, Array]], sets: int, codewords: int, words: int) -> Array:
     """How much each label speaks for each phase of each word, from words and their labels [T, sets]."""
     counts = np.full((sets, codewords, words, PHASES), _PHASE_PRIOR, np.float32)
     for word, labels in stretches:
         phases = np.arange(len(labels))[:, None] * PHASES // len(labels)
-        np.add.at(counts, (np.arange(sets), labels, word, phases), 1.0)
+        np.add.at(counts[:, :, word], (np.arange(sets), np.asarray(labels), phases), 1.0)
     return jnp.asarray(np.log(counts / counts.max(axis=3, keepdims=True)))

@@ -101,7 +101,7 @@ def learn_patches(layout: Layout, recordings: Iterable[np.ndarray], count: int) 
 
 def overlapped(layout: Layout, stacks: Array, length: Array) -> Array:
     """[T, D]: each frame as the stacks [T, taps D] that cover it see it, averaged under a Hamming window."""
-    weights = np.hamming(layout.taps).astype(np.float32) * frame_mask(len(stacks), length)[:, None]
+    weights = frame_mask(len(stacks), length)[:, None] * np.hamming(layout.taps).astype(np.float32)
     total = layout.fold(stacks * jnp.repeat(weights, stacks.shape[1] // layout.taps, axis=1))
     return (total / (layout.fold(weights) + TINY))[layout.span // 2 :][: len(stacks)]
 
