@@ -54,7 +54,9 @@ def _front_end(rate: int) -> FrontEnd:
     """The usual frames, at the audio's own rate."""
     usual = FrontEnd.for_rate(rate)
     window, hop = (round(size * rate / usual.sample_rate) for size in (usual.window, usual.hop))
-    return dataclasses.replace(usual, sample_rate=rate, window=window, hop=hop)
+    # Over a wider band, pre-emphasis would leave the VAD little but the hiss above the speech.
+    emphasis = usual.preemphasis * (rate <= 16000)
+    return dataclasses.replace(usual, sample_rate=rate, window=window, hop=hop, preemphasis=emphasis)
 
 
 def _pieces(front_end: FrontEnd, sound: Sound) -> Iterator[tuple[_Piece, Recording]]:

@@ -1,6 +1,9 @@
 import dataclasses
 import os
+import subprocess
+import sys
 from pathlib import Path
+from unittest import mock
 
 import hypothesis
 import jax
@@ -14,6 +17,7 @@ from jaxasr.corpora import sources
 from jaxasr.io.audio import AudioArray
 from jaxasr.io.corpus import write_corpus
 from jaxasr.model import save_model
+from jaxasr.nmf import patches
 from tests import toy
 
 # Two devices, so that every test runs the sharded code.
@@ -27,9 +31,17 @@ hypothesis.settings.register_profile("quick", derandomize=True, max_examples=40,
 hypothesis.settings.load_profile("quick")
 
 
-# Toy models run in less time than optimising for them takes, and this compiles four times as fast.
-SHIPPED_OPTIONS = batching._CPU_OPTIONS
-batching._CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+# Toy problems run in less time than optimising for them takes, and this compiles four times as fast.
+QUICK_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+OPTIMISING = {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3}
+
+
+def pytest_configure():
+    # XLA aborts on a flag that it does not know, so another process tries them first.
+    trial = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
+    if "XLA_FLAGS" not in os.environ:
+        tried = subprocess.run(trial, env={**os.environ, "XLA_FLAGS": QUICK_FLAGS}, capture_output=True)
+        os.environ["XLA_FLAGS"] = "" if tried.returncode else QUICK_FLAGS
 
 
 @pytest.fixture
@@ -40,7 +52,7 @@ def optimised(monkeypatch):
         batching._compiler_options.cache_clear()
         batching.batched.cache_clear()
 
-    monkeypatch.setattr(batching, "_CPU_OPTIONS", SHIPPED_OPTIONS)
+    monkeypatch.setattr(batching, "_CPU_OPTIONS", batching._CPU_OPTIONS | OPTIMISING)
     forget()
     yield
     forget()
@@ -64,9 +76,10 @@ def toy_model_for(toy_model, toy_options):
 
     def extended(method):
         if any(part.name not in models[-1].parts for part in training.needed_parts([method], True)):
-            models.append(
-                training.train_model(toy.corpus(60, seed=0), [method], toy_options, extend=models[-1])
-            )
+            with mock.patch.object(patches, "_TRAINING_ITERATIONS", 8):
+                models.append(
+                    training.train_model(toy.corpus(60, seed=0), [method], toy_options, extend=models[-1])
+                )
         return models[-1]
 
     return extended
