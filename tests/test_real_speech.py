@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from jaxasr import batching
 from jaxasr.corpora import synthetic, tasks
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.io.corpus import write_corpus
@@ -11,7 +12,8 @@ from jaxasr.io.corpus import write_corpus
 pytestmark = pytest.mark.usefixtures("optimised")
 
 
-def test_noise_robust_methods_beat_the_baseline_on_digits(data_root, cli, tmp_path):
+def test_noise_robust_methods_beat_the_baseline_on_digits(data_root, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(batching, "_SHORT_BUCKETS", (768,))  # one program for each method
     write_corpus(tmp_path / "train", tasks.open_task("digits", data_root).utterances("train")[::4])
     assert cli("train", f"--data={tmp_path}/train", "--gaussians=2", f"--out={tmp_path}/model")[0] == 0
     arguments = ["--task=digits", "--split=dev", "--noises=city", f"--model={tmp_path}/model"]

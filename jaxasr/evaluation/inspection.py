@@ -111,8 +111,11 @@ def _draw(
     frames, units = loaded.source_frames, ["mel band"] * len(panels)
     if view:
         activations = np.asarray(view.activations)[: len(frames)]
+        strongest = np.argsort(-activations.max(axis=0))[:_SHOWN_PATCHES]
+        in_time = strongest[np.argsort(activations[:, strongest].argmax(axis=0))]
+        title = "activations of the patches below, with the leftmost lowest"
         panels, units = (
-            [*panels, ("activations of the patches", np.sqrt(activations), {"cmap": "Greys"})],
+            [*panels, (title, np.sqrt(activations[:, in_time]), {"cmap": "Greys"})],
             [*units, "patch"],
         )
     count = len(panels) + bool(view)
@@ -129,8 +132,7 @@ def _draw(
         axes.set_ylabel(unit)
         axes.tick_params(labelbottom=axes is rows[len(panels) - 1])
     if view:
-        strongest = np.argsort(-activations.max(axis=0))[:_SHOWN_PATCHES]
-        in_time = strongest[np.argsort(activations[:, strongest].argmax(axis=0))]
+        rows[-2].set_yticks([])
         _draw_patches(rows[-1], np.asarray(view.patches), in_time)
     for word in words:
         rows[row_of_words].axvspan(word.start, word.end, fill=False, edgecolor="white", linewidth=0.8)
