@@ -157,11 +157,33 @@ def nmf_rows() -> Iterator[Row]:
         f"{peer / own:.1f}",
     )
 
+    # No implementation of these updates can do without the four matrix products of each round.
+    flat, activations, scratch = (
+        data.reshape(-1, size),
+        start.reshape(-1, count),
+        np.empty((chunks * frames, size), np.float32),
+    )
+
+    def products() -> Any:
+        return (
+            [np.matmul(activations, bases, out=scratch) for _ in range(2)],
+            flat @ bases.T,
+            activations.T @ flat,
+        )
+
+    bare = rounds * median_seconds(products)
+    yield (
+        "the same",
+        f"{own:.2f} s",
+        f"its matrix products alone, in NumPy: {bare:.2f} s",
+        f"{bare / own:.1f}",
+    )
+
 
 def training_rows(task: Task, folder: Path) -> Iterator[Row]:
     """With an empty compilation cache."""
     write_corpus(folder, task.utterances("train"))
-    for index, command in enumerate(["train", "train --methods=mft-nmf1,mft-nmf2", "learn"]):
+    for index, command in enumerate(["train", "learn"]):
         arguments = [*JAXASR, *command.split(), f"--data={folder}", f"--out={folder}/model{index}"]
         yield f"`{command}` on digits", str(run(arguments, XDG_CACHE_HOME=f"{folder}/cache{index}")), "-", "-"
 
@@ -237,7 +259,10 @@ def main(_: Sequence[str]) -> None:
             ),
             "sweep": lambda: sweep_rows(task("digits"), Path(scratch, "sweep")),
         }
-        rows = [row for name in _ONLY.value for row in comparisons[name]()]
+        rows = []
+        for row in (row for name in _ONLY.value for row in comparisons[name]()):
+            print(*row, sep="; ", file=sys.stderr)
+            rows.append(row)
     print(markdown_table(["work", "jaxasr", "reference", "times faster"], rows))
 
 
