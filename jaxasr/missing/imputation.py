@@ -19,8 +19,7 @@ DOMAINS = ("prospect", "cepstral", "log-mel")
 
 _PROSPECT_EXPONENT = 0.5  # thesis 3.13
 _CEPSTRAL_REGULARISER = 0.02  # thesis 3.10
-_TILE = 928  # problems solved side by side; their arrays then stay in cache
-_CHOSEN_TILE = 720  # fewer, where the table that they are chosen from shares the cache
+_TILE = 720  # problems solved side by side; their arrays then stay in cache
 _VECTOR_LANES = 16
 _STATIC, _DYNAMIC = slice(0, 1), slice(1, None)
 
@@ -128,7 +127,7 @@ def chosen_costs(
         # The branch makes XLA store the selection. Otherwise it selects again for every use.
         return jax.lax.cond(block[0][0, 0] >= 0, cost, lambda means, *_: means[0], *problems).sum(axis=0)
 
-    frames = max(1, _CHOSEN_TILE // (width * len(gaussians.means)))
+    frames = max(1, _TILE // (width * len(gaussians.means)))
     padded = jnp.pad(chosen, ((0, 0), (0, width - states)))
     return map_frames(block_costs, (padded, evidence), length, frames)[:, :states]
 
