@@ -13,7 +13,7 @@ from jaxasr.corpora import sources, tasks
 from jaxasr.evaluation import benchmark
 from jaxasr.evaluation import report as reporting
 
-_METHODS = ("baseline", "mft-snr", "vts", "mft-oracle")
+_METHODS = ("baseline", "se", "vts")  # a missing-feature method would add a minute or more of compilation
 
 
 def define_flags(values: flags.FlagValues) -> None:
