@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from jaxasr import audio_stages, training
 from jaxasr.decoding import Decoder, Transcript
 from jaxasr.errors import InputError, stop
-from jaxasr.io.arpa import read_arpa
 from jaxasr.io.audio import AudioArray
 from jaxasr.io.corpus import Utterance, file_utterance, read_corpus
 from jaxasr.io.lexicon import read_lexicon
+from jaxasr.language import read_language
 from jaxasr.model import MODELS, load_model, save_model
 
 PathLike = str | os.PathLike[str]
@@ -34,6 +34,8 @@ class Recogniser:
       model: the folder that `train` or `jaxasr train` wrote.
       method: a name from `jaxasr methods`, with any changed settings, as in `"vts:word_penalty=10"`.
       lm: an ARPA language model. By default all words are equally likely.
+      lexicon: pronunciations to add to the model's.
+      words: a file of the words to listen for, one per line.
       beamform: join a recording's channels by delay-and-sum. By default they are averaged.
 
     Raises:
@@ -41,10 +43,21 @@ class Recogniser:
     """
 
     def __init__(
-        self, model: PathLike, *, method: str = "auto", lm: PathLike | None = None, beamform: bool = False
+        self,
+        model: PathLike,
+        *,
+        method: str = "auto",
+        lm: PathLike | None = None,
+        lexicon: PathLike | None = None,
+        words: PathLike | None = None,
+        beamform: bool = False,
     ) -> None:
         self._beamform = beamform
-        self._decoder = Decoder(load_model(Path(model)), method, None if lm is None else read_arpa(Path(lm)))
+        loaded, files = (
+            load_model(Path(model)),
+            (None if x is None else Path(x) for x in (lm, lexicon, words)),
+        )
+        self._decoder = Decoder(loaded, method, read_language(loaded, *files))
 
     def transcribe(self, audio: PathLike | ArrayLike, sample_rate: int | None = None) -> Transcript:
         """Recognises a file, or an array of samples at `sample_rate`."""

@@ -1,6 +1,6 @@
 """The error that reports a user's mistake, and the channel for inputs that are skipped."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 
 class InputError(Exception):
@@ -9,6 +9,11 @@ class InputError(Exception):
 
 OnError = Callable[[InputError], None]
 """Told of each input that fails. If it returns, the rest of the work goes on."""
+
+
+def listed(problems: Sequence[str], most: int = 10) -> str:
+    """One problem per line, and a count of those that are too many to show."""
+    return "\n".join([*problems[:most], *[f"and {len(problems) - most} more"] * (len(problems) > most)])
 
 
 def stop(error: InputError) -> None:

@@ -9,7 +9,9 @@ from jaxasr.acoustic.topology import Topology
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.io.store import Parts, Store
 
-MODELS = Store("model", "model.json", version=1, command="train")
+MODELS = Store("model", "model.json", version=2, command="train")
+_ADDED_IN_VERSION_2: Mapping[str, Any] = {"cross_word": False, "detours": {}, "imported": False}
+_TRIPHONES = "triphones"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,25 +20,39 @@ class Model:
     topology: Topology
     vocabulary: Sequence[str]  # the words to search among when there is no language model
     parts: Parts  # what the methods have trained, by name
+    imported: bool = False
 
 
 def save_model(model: Model, folder: Path) -> None:
     description = {
         "sample_rate": model.front_end.sample_rate,
-        "front_end": dataclasses.asdict(model.front_end),
+        "front_end": model.front_end.described(),
         "vocabulary": list(model.vocabulary),
         "whole_words": model.topology.whole_words,
         "units": model.topology.units,
+        "cross_word": model.topology.cross_word,
+        "detours": model.topology.detours,
+        "imported": model.imported,
         "lexicon": model.topology.lexicon,
     }
-    MODELS.save(folder, description, model.parts)
+    listed = {} if model.topology.triphones is None else {_TRIPHONES: {"pdfs": model.topology.triphones}}
+    MODELS.save(folder, description, {**model.parts, **listed})
 
 
 def _build(header: Mapping[str, Any], parts: Parts) -> Model:
-    topology = Topology(header["units"], header["lexicon"], header["whole_words"])
-    if unknown := set(header["vocabulary"]) - set(topology.lexicon):
+    header, parts = {**_ADDED_IN_VERSION_2, **header}, dict(parts)
+    triphones = parts.pop(_TRIPHONES, {}).get("pdfs")
+    topology = Topology(
+        header["units"],
+        header["lexicon"],
+        header["whole_words"],
+        header["cross_word"],
+        triphones,
+        header["detours"],
+    )
+    if unknown := set(header["vocabulary"]).difference(topology.lexicon):
         raise ValueError(f"the lexicon lacks {min(unknown)}")
-    return Model(FrontEnd(**header["front_end"]), topology, header["vocabulary"], parts)
+    return Model(FrontEnd(**header["front_end"]), topology, header["vocabulary"], parts, header["imported"])
 
 
 def load_model(folder: Path) -> Model:

@@ -1,7 +1,7 @@
 """Feeds utterances through a compiled program in batches, and gives the results back in order."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -120,15 +120,32 @@ def with_speaker_history(front_end: FrontEnd, entries: Iterable[Entry], program:
         yield entry
 
 
-def with_set_totals(
-    front_end: FrontEnd, read: Callable[[], Iterable[Entry]], program: Program
+def with_totals(
+    front_end: FrontEnd,
+    read: Callable[[], Iterable[Entry]],
+    program: Program,
+    key: Callable[[Utterance], Hashable],
+    solve: Callable[[Any], Any] = lambda total: total,
+    rounds: int = 1,
 ) -> Iterator[Entry]:
-    """Gives each recording the sum of `program`'s results over its group. The audio is `read` twice."""
-    totals: dict[str, Any] = {}
-    for loaded, evidence in run(front_end, read(), program, lambda error: None):
-        group = loaded.utterance.group
-        totals[group] = jax.tree.map(np.add, totals[group], evidence) if group in totals else evidence
-    for entry in read():
-        if isinstance(entry, Loaded):
-            entry = entry._replace(recording=entry.recording._replace(pooled=totals[entry.utterance.group]))
-        yield entry
+    """Gives each recording `solve` of the sum of `program`'s results over those with the same `key`.
+
+    The audio is `read` once more for each round.
+    """
+    solved: dict[Hashable, Any] = {}
+
+    def entries() -> Iterator[Entry]:
+        for entry in read():
+            if isinstance(entry, Loaded) and solved:
+                entry = entry._replace(
+                    recording=entry.recording._replace(pooled=solved[key(entry.utterance)])
+                )
+            yield entry
+
+    for _ in range(rounds):
+        totals: dict[Hashable, Any] = {}
+        for loaded, evidence in run(front_end, entries(), program, lambda error: None):
+            own = key(loaded.utterance)
+            totals[own] = jax.tree.map(np.add, totals[own], evidence) if own in totals else evidence
+        solved = {own: solve(total) for own, total in totals.items()}
+    yield from entries()

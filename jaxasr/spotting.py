@@ -182,7 +182,8 @@ def save_spotter(spotter: Spotter, folder: Path) -> None:
         "words": spotter.histograms._asdict(),
         "phases": {"log_weights": spotter.log_phases},
     }
-    description = {"words": list(spotter.words), "design": dataclasses.asdict(labeller.design)}
+    design = {**dataclasses.asdict(labeller.design), "front_end": labeller.design.front_end.described()}
+    description = {"words": list(spotter.words), "design": design}
     SPOTTERS.save(folder, description, jax.device_get(parts))
 
 

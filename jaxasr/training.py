@@ -2,10 +2,11 @@
 
 import bisect
 import dataclasses
+import functools
 import itertools
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from jaxasr import batching
 from jaxasr.acoustic import baum_welch, tying
 from jaxasr.acoustic.baum_welch import Hmm, Schedule
 from jaxasr.acoustic.topology import Lexicon, Topology
-from jaxasr.errors import InputError, OnError, stop
+from jaxasr.errors import InputError, OnError, listed, stop
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.recording import make_recording
 from jaxasr.io.audio import Audio, read_channels, read_mono
@@ -24,10 +25,11 @@ from jaxasr.io.store import Arrays
 from jaxasr.io.text import fold
 from jaxasr.methods import registry, storage
 from jaxasr.methods.method import Part, Transcribed
-from jaxasr.methods.parts import BASELINE, mfcc_examples
+from jaxasr.methods.parts import BASELINE, mfcc_examples, with_pools
 from jaxasr.model import Model
-from jaxasr.search.grammar import SILENCE_PDFS, Pronunciations, transcript_graph
+from jaxasr.search.grammar import transcript_graph
 from jaxasr.search.graph import GraphSize
+from jaxasr.search.pronunciation import SILENCE_PDFS, Branch, Phone, Pronunciations
 
 _LOG = logging.getLogger(__name__)
 _CPU_FRAMES_PER_BATCH = 900
@@ -36,12 +38,17 @@ _LARGEST_DEFAULT_VOCABULARY = 1000
 _RATE_SAMPLE = 200
 _FEWEST_NOISE_FRAMES = 97
 
+CONTEXTS = ("word", "cross-word", "none")
+
 
 @dataclasses.dataclass(frozen=True)
 class Options:
     lexicon: Lexicon | None = None
     sample_rate: int | None = None  # by default, what most of the recordings allow
     word_states: int = 16
+    context: str = "word"  # how far the neighbours that shape a phone may be
+    questions: tying.Questions = ()
+    lexicon_places: Mapping[str, str] = dataclasses.field(default_factory=dict)  # of the words, for messages
     noises: Sequence[Audio] = ()  # for the methods that learn from noise recordings
     schedule: Schedule = dataclasses.field(default_factory=Schedule)
 
@@ -75,7 +82,7 @@ def _readable(
             if utterance.words is None:
                 raise InputError(f"{utterance.id}: has no transcript")
             if missing := sorted({word for word in utterance.words if fold(word) not in spelling}):
-                raise InputError(f"{utterance.id}: the lexicon lacks {', '.join(missing)}")
+                raise InputError(f"{utterance.described}: the lexicon lacks {', '.join(missing)}")
             recording, _ = make_recording(front_end, read_mono(utterance.audio, front_end.sample_rate))
         except InputError as error:
             on_error(error)
@@ -95,7 +102,9 @@ def _topology(usable: Sequence[_Usable], options: Options) -> Topology:
     heard = {word for entry in usable for word in entry.words}
     if options.lexicon is None:
         return Topology.of_words(dict.fromkeys(heard, options.word_states))
-    return Topology.of_phones(options.lexicon, heard)
+    return dataclasses.replace(
+        Topology.of_phones(options.lexicon, heard), cross_word=options.context == "cross-word"
+    )
 
 
 def _long_enough(usable: Sequence[_Usable], topology: Topology, on_error: OnError) -> Iterator[_Usable]:
@@ -115,8 +124,11 @@ def _batches(
         builder, final = transcript_graph(entry.words, pronunciations)
         recording, _ = make_recording(front_end, read_mono(entry.utterance.audio, front_end.sample_rate))
         samples = batching.pad_to(np.asarray(recording.samples), front_end.samples_for(frames))
-        return Transcribed(recording._replace(samples=samples), builder.build(final, size))  # type: ignore[arg-type]
+        speaker = np.int32(speakers[entry.utterance.speaker])
+        return Transcribed(recording._replace(samples=samples), builder.build(final, size), speaker)  # type: ignore[arg-type]
 
+    named = dict.fromkeys([None, *(entry.utterance.speaker for entry in usable)])
+    speakers = {speaker: number for number, speaker in enumerate(named)}
     ordered = sorted(usable, key=lambda entry: (entry.frames, entry.utterance.id))
     buckets = batching.cheapest_buckets([entry.frames for entry in usable], _FRAMES_WORTH_A_BUCKET)
     for frames, group in itertools.groupby(ordered, lambda e: buckets[bisect.bisect_left(buckets, e.frames)]):
@@ -136,6 +148,7 @@ class _TrainingSet:
     topology: Topology
     schedule: Schedule
     batches: Iterable[Transcribed]
+    vocabulary: Sequence[str] = ()
     noises: Sequence[np.ndarray] = ()
     seed: Hmm | None = None
     parts: dict[str, Arrays] = dataclasses.field(default_factory=dict)
@@ -163,29 +176,36 @@ class _TrainingSet:
 
 
 def _tie_states(
-    usable: Sequence[_Usable], front_end: FrontEnd, monophones: Topology, schedule: Schedule
+    usable: Sequence[_Usable], front_end: FrontEnd, monophones: Topology, options: Options
 ) -> tuple[Topology, Hmm]:
     """Trains monophones, and ties the states of phones in context by their alignment."""
-    heard = {word: monophones.lexicon[word] for entry in usable for word in entry.words}
-    spelled = {
-        word: [list(monophones.context_states(v)) for v in variants] for word, variants in heard.items()
-    }
-    states = sorted({state for variants in spelled.values() for variant in variants for state in variant})
-    number = {state: index for index, state in enumerate(states, start=len(SILENCE_PDFS))}
-    untied = {word: [[number[state] for state in v] for v in variants] for word, variants in spelled.items()}
+    schedule, states = options.schedule, list[tying.ContextState]()
+
+    @functools.cache
+    def number(phone: Phone) -> tuple[Branch, ...]:
+        own = [tying.ContextState(phone, position) for position in range(len(monophones.units[phone.unit]))]
+        states.extend(own)
+        return (Branch(tuple(range(len(SILENCE_PDFS) + len(states))[-len(own) :])),)
+
+    untied = monophones.pronunciations({word for entry in usable for word in entry.words})._replace(
+        branches=number
+    )
+    for entry in usable:
+        transcript_graph(entry.words, untied)  # meets every context
 
     data = _TrainingSet(front_end, monophones, schedule, _batches(usable, front_end, untied))
     in_context = mfcc_examples(data)
     examples = data.derive(tying.with_pdfs, tying.pdf_table(monophones, states), in_context)
     hmm = baum_welch.first_hmm(examples, monophones.pdf_count, schedule)
     hmm = baum_welch.grow_mixtures(hmm, examples, dataclasses.replace(schedule, gaussians=2))
-    return tying.tie(monophones, hmm, states, in_context, schedule)
+    return tying.tie(monophones, hmm, states, in_context, schedule, options.questions)
 
 
-def needed_parts(methods: Sequence[str], whole_words: bool) -> list[Part]:
+def needed_parts(methods: Sequence[str], whole_words: bool, shared: bool = False) -> list[Part]:
     """What `methods` need trained; the baseline's transitions are always among it."""
     resolved = [registry.resolve(specification, whole_words) for specification in methods]
-    return [BASELINE, *(part for method, settings in resolved for part in method.parts(settings))]
+    parts = [BASELINE, *(part for method, settings in resolved for part in method.parts(settings))]
+    return with_pools(parts) if shared else parts
 
 
 def train_model(
@@ -203,45 +223,43 @@ def train_model(
       methods: as `--method` takes them.
       options: the model's shape.
       on_error: told of each utterance that cannot be used.
-      extend: a model trained on the same utterances with the same options, whose parts are kept.
+      extend: a model whose front end, units and parts are kept. Only the parts that it lacks are trained.
       on_part: given the model so far, each time that it has gained a part.
     """
-    parts = needed_parts(methods, whole_words=options.lexicon is None)
+    if extend is not None:
+        options = dataclasses.replace(options, lexicon=extend.topology.lexicon)
+    whole_words = extend.topology.whole_words if extend else options.lexicon is None
+    parts = needed_parts(methods, whole_words, options.schedule.share_gaussians)
     if all(utterance.words is None for utterance in utterances):
         raise InputError("none of the training utterances has a transcript")
     front_end = (
         FrontEnd.for_rate(options.sample_rate) if options.sample_rate else common_front_end(utterances)
     )
+    front_end = extend.front_end if extend else front_end
     noises = [_read_noise(audio, front_end) for audio in options.noises]
     if not noises and any(part.hears_noise and not (extend and part.name in extend.parts) for part in parts):
         raise InputError("one of the methods learns from noise recordings; pass them with --noise")
     usable = list(_readable(utterances, front_end, options.lexicon, on_error))
-    usable = list(_long_enough(usable, _topology(usable, options), on_error))
+    usable = list(_long_enough(usable, extend.topology if extend else _topology(usable, options), on_error))
     heard = {word for entry in usable for word in entry.words}
     if not heard:
         raise InputError("no usable utterance with words is left to train on")
 
-    topology = _topology(usable, options)
-    if unheard := sorted(set(options.lexicon or ()) - set(topology.lexicon)):
-        _LOG.warning(
-            "%d word(s) have phones that no recording has, and are left out: %s",
-            len(unheard),
-            " ".join(unheard[:10]),
-        )
+    topology = extend.topology if extend else _topology(usable, options)
+    if unheard := [word for word in options.lexicon or () if word not in topology.lexicon]:
+        causes = [f"{options.lexicon_places.get(word, 'the lexicon')}: {word}" for word in unheard]
+        _LOG.warning("These words have phones that no recording has, and are left out:\n%s", listed(causes))
     vocabulary = sorted(topology.lexicon if len(topology.lexicon) <= _LARGEST_DEFAULT_VOCABULARY else heard)
     minutes = sum(entry.frames for entry in usable) * front_end.hop / front_end.sample_rate / 60
     _LOG.info("Training on %d utterances (%.1f min) at %d Hz", len(usable), minutes, front_end.sample_rate)
 
     seed = None
-    if extend is not None:
-        topology = extend.topology
-    elif not topology.whole_words:
-        topology, seed = _tie_states(usable, front_end, topology, options.schedule)
-    batches = Spool(_batches(usable, front_end, topology.pronunciations(sorted(heard))))
-    data = _TrainingSet(
-        front_end, topology, options.schedule, batches, noises, seed, dict(extend.parts if extend else {})
-    )
-    model = Model(front_end, topology, vocabulary, data.parts)
+    if not (extend or whole_words or options.context == "none"):
+        topology, seed = _tie_states(usable, front_end, topology, options)
+    batches = Spool(_batches(usable, front_end, topology.pronunciations(heard)))
+    known = dict(extend.parts if extend else {})
+    data = _TrainingSet(front_end, topology, options.schedule, batches, vocabulary, noises, seed, known)
+    model = dataclasses.replace(extend or Model(front_end, topology, vocabulary, {}), parts=data.parts)
     for part in parts:
         if part.name not in data.parts:
             data.trained(part)

@@ -1,6 +1,7 @@
-"""Decodes a data directory with PocketSphinx's stock en-us model and a uniform word loop, on every core.
+"""Decodes a data directory with PocketSphinx's stock en-us model and settings, on every core.
 
-python scripts/run_pocketsphinx.py DIR WORD...
+python scripts/run_pocketsphinx.py DIR WORD...                    # a uniform loop of the words
+python scripts/run_pocketsphinx.py --lexicon=FILE --lm=FILE DIR
 """
 
 import functools
@@ -13,12 +14,14 @@ from pathlib import Path
 
 import numpy as np
 import pocketsphinx
-from absl import app
+from absl import app, flags
 
 from jaxasr.io.audio import read_mono
 from jaxasr.io.corpus import Utterance, read_corpus
 from jaxasr.io.transcripts import without_variant
 
+_LEXICON = flags.DEFINE_string("lexicon", None, "With --lm, in place of the words.")
+_LM = flags.DEFINE_string("lm", None, "An ARPA language model.")
 _RATE = 16000
 
 
@@ -34,12 +37,12 @@ def _write_search(words: Sequence[str], folder: Path) -> None:
 
 
 @functools.cache
-def _decoder(folder: str) -> pocketsphinx.Decoder:
-    return pocketsphinx.Decoder(dict=f"{folder}/dict", lm=f"{folder}/lm", samprate=_RATE, loglevel="FATAL")
+def _decoder(lexicon: str, lm: str) -> pocketsphinx.Decoder:
+    return pocketsphinx.Decoder(dict=lexicon, lm=lm, samprate=_RATE, loglevel="FATAL")
 
 
-def _decode(folder: str, utterance: Utterance) -> str:
-    samples, decoder = read_mono(utterance.audio, _RATE), _decoder(folder)
+def _decode(files: tuple[str, str], utterance: Utterance) -> str:
+    samples, decoder = read_mono(utterance.audio, _RATE), _decoder(*files)
     decoder.start_utt()
     decoder.process_raw(
         (samples * 16000 / (np.abs(samples).max() or 1)).astype(np.int16).tobytes(), full_utt=True
@@ -51,10 +54,10 @@ def _decode(folder: str, utterance: Utterance) -> str:
 def main(arguments: Sequence[str]) -> None:
     _, data, *words = arguments
     with tempfile.TemporaryDirectory() as folder, multiprocessing.Pool(os.cpu_count()) as workers:
-        _write_search(words, Path(folder))
-        print(
-            "\n".join(workers.map(functools.partial(_decode, folder), read_corpus(Path(data)), chunksize=8))
-        )
+        if words:
+            _write_search(words, Path(folder))
+        decode = functools.partial(_decode, (_LEXICON.value or f"{folder}/dict", _LM.value or f"{folder}/lm"))
+        print("\n".join(workers.map(decode, read_corpus(Path(data)), chunksize=4)))
 
 
 if __name__ == "__main__":

@@ -22,8 +22,8 @@ from jaxasr.acoustic.gaussians import (
 from jaxasr.features.level import quietest_frames
 from jaxasr.numerics import LOG_ZERO, frame_mask
 from jaxasr.search.forward_backward import Posteriors, forward_backward
-from jaxasr.search.grammar import SILENCE_PDFS
 from jaxasr.search.graph import Graph, with_transitions
+from jaxasr.search.pronunciation import SILENCE_PDFS
 
 _LOG = logging.getLogger(__name__)
 _STAY_RANGE = (0.05, 0.95)
@@ -41,6 +41,7 @@ class Schedule:
     smoothing_frames: float = 5.0  # weight of a state's pooled variance in each of its Gaussians'
     frames_per_tied_state: float = 200.0  # at least, for a phone's state to split by context
     least_tying_gain: float = 400.0  # in log-likelihood, for such a split
+    share_gaussians: bool = False  # between the states of each unit, once all is trained
     flat_start_iterations: int = 8
     iterations_per_split: int = 4
 

@@ -15,7 +15,7 @@ from jaxasr.acoustic.gaussians import Gmm, Moments, collect_moments
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.transforms import STREAMS, cepstra, dct_matrix, prospect, streams
 from jaxasr.numerics import dot
-from jaxasr.search.grammar import SILENCE_PDFS
+from jaxasr.search.pronunciation import SILENCE_PDFS
 
 LEVEL_DEVIATION = 10.0
 """Prior standard deviation of the channel's c0: in effect, any level."""
@@ -53,7 +53,7 @@ def channel_precision(order: int, deviation: Array | float, estimate: Array | fl
 
 def all_domains(front_end: FrontEnd, log_mel: Array, length: Array) -> Array:
     """[T, D']: each stream in the log-mel, cepstral and ProSpect domains, for single-pass retraining."""
-    mel = streams(log_mel, length, front_end.velocity_reach)
+    mel = streams(log_mel, length, front_end.derivatives)
     return jnp.concatenate([mel, cepstra(front_end, mel), prospect(front_end, mel)], -1).reshape(len(mel), -1)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,11 +12,23 @@ from jax import Array
 from jaxasr.acoustic import baum_welch
 from jaxasr.acoustic.baum_welch import Example, Hmm, Schedule
 from jaxasr.acoustic.gaussians import Moments, expand, state_scores
-from jaxasr.acoustic.topology import WORD_EDGE, ContextState, Topology, Tree
+from jaxasr.acoustic.topology import Topology, Tree
 from jaxasr.numerics import frame_mask
-from jaxasr.search.grammar import SILENCE_PDFS
 from jaxasr.search.graph import with_transitions
+from jaxasr.search.pronunciation import EDGE, PLACES, SILENCE_PDFS, Phone
 from jaxasr.search.viterbi import viterbi
+
+Questions = Sequence[Sequence[str]]
+"""Sets of phones that a neighbour may be in."""
+
+_PLACE_QUESTIONS = [*([place] for place in PLACES), ["first", "alone"], ["last", "alone"]]
+
+
+class ContextState(NamedTuple):
+    """One state of a phone in its context."""
+
+    phone: Phone
+    position: int
 
 
 def _fit(sums: np.ndarray, floor: np.ndarray) -> np.ndarray:
@@ -29,7 +42,7 @@ def cluster_questions(phone_sums: dict[str, np.ndarray], floor: np.ndarray) -> l
     """Sets of phones to ask about: every group that forms when the most alike are merged step by step."""
     # Equal weights, or rare phones would merge first whatever they sound like.
     groups = [([phone], sums / sums[0]) for phone, sums in sorted(phone_sums.items()) if sums[0] > 0]
-    questions = [[WORD_EDGE], *(members for members, _ in groups)]
+    questions = [[EDGE], *(members for members, _ in groups)]
     while len(groups) > 2:
         sums = np.array([sums for _, sums in groups])
         loss = _fit(sums, floor)[:, None] + _fit(sums, floor) - _fit(sums[:, None] + sums, floor)
@@ -43,7 +56,11 @@ def cluster_questions(phone_sums: dict[str, np.ndarray], floor: np.ndarray) -> l
 
 
 def grow_trees(
-    topology: Topology, states: Sequence[ContextState], sums: np.ndarray, schedule: Schedule
+    topology: Topology,
+    states: Sequence[ContextState],
+    sums: np.ndarray,
+    schedule: Schedule,
+    asked: Questions = (),
 ) -> Topology:
     """Splits each phone state by its neighbours for as long as the data pay for it.
 
@@ -52,13 +69,19 @@ def grow_trees(
       states: the contexts that were heard.
       sums: [len(states), 1 + 2 D] sums of (1, x, x²) over the frames of each.
       schedule: when to stop.
+      asked: by default, the groups that clustering finds.
     """
     first, second = np.split(sums.sum(axis=0)[1:] / sums[:, 0].sum(), 2)
     floor = schedule.variance_floor * (second - first**2)
-    units, positions, *neighbours = (np.array(column) for column in zip(*states, strict=True))
+    units, *fields, positions = map(
+        np.array, zip(*((*phone, position) for phone, position in states), strict=True)
+    )
     phone_sums = {phone: sums[(units == phone) & (positions == 1)].sum(axis=0) for phone in topology.units}
-    sides = dict(zip(("left", "right"), neighbours, strict=True))
-    questions = list(itertools.product(sides, cluster_questions(phone_sums, floor)))
+    sides = dict(zip(Phone._fields[1:], fields, strict=True))
+    singles = [[phone] for phone in (EDGE, *topology.units)]
+    groups = [*map(list, asked), *singles] if asked else cluster_questions(phone_sums, floor)
+    questions = list(itertools.product(("left", "right"), groups))
+    questions += [("place", places) for places in _PLACE_QUESTIONS if topology.cross_word]
     answers = np.array([np.isin(sides[side], members) for side, members in questions])
     pdfs = itertools.count(len(SILENCE_PDFS))
 
@@ -96,7 +119,9 @@ def _aligned_sums(shared: tuple[Hmm, Array], example: Example) -> Array:
 
 def pdf_table(topology: Topology, states: Sequence[ContextState]) -> np.ndarray:
     """The pdf of each state of silence, and then of each of `states`."""
-    return np.array([*SILENCE_PDFS, *map(topology.pdf, states)], np.int32)
+    return np.array(
+        [*SILENCE_PDFS, *(topology.pdfs(phone)[position] for phone, position in states)], np.int32
+    )
 
 
 def tie(
@@ -105,6 +130,7 @@ def tie(
     states: Sequence[ContextState],
     batches: Iterable[Example],
     schedule: Schedule,
+    asked: Questions,
 ) -> tuple[Topology, Hmm]:
     """Context-dependent phones and one Gaussian for each of their states, from trained monophones.
 
@@ -112,7 +138,7 @@ def tie(
     """
     table = pdf_table(topology, states)
     sums = baum_welch.accumulate(_aligned_sums, (hmm, table), batches)
-    tied = grow_trees(topology, states, sums[len(SILENCE_PDFS) :], schedule)
+    tied = grow_trees(topology, states, sums[len(SILENCE_PDFS) :], schedule, asked)
     tied_table = pdf_table(tied, states)
     pooled, stay = np.zeros((tied.pdf_count, sums.shape[1])), np.full(tied.pdf_count, 0.6, np.float32)
     np.add.at(pooled, tied_table, sums)

@@ -1,6 +1,6 @@
 """Trains on an open task, decodes it in every noise, and writes results.json, results.md and wer.png.
 
-usage: jaxasr benchmark --task=digits|an4|synthetic --out=DIR [--methods=a,b]
+usage: jaxasr benchmark --task=digits|an4|prompts|synthetic --out=DIR [--methods=a,b]
 example: jaxasr benchmark --flagfile=configs/digits.flags
 
 Run again with the same --out, it goes on where it stopped.

@@ -48,6 +48,6 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
     else:
         model = recognition.model(values)
         method = values.method or ("mft-vq" if CODEBOOK.name in model.parts else "mft-snr")
-        words = inspect(Decoder(model, method, recognition.language_model(values)), utterance, out)
+        words = inspect(Decoder(model, method, recognition.language(values, model)), utterance, out)
     print(" ".join([utterance.id, *(word.text for word in words)]))
     _LOG.info("Wrote %s", out)

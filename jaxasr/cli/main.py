@@ -18,6 +18,8 @@ COMMANDS = {
     "prepare": "write an open task as Kaldi data directories",
     "mix": "add noise to a corpus at a chosen SNR",
     "train": "train a model on transcribed recordings",
+    "import": "convert a CMU Sphinx or HTK model",
+    "accent": "add the phones of a speaker's native language to a model",
     "decode": "recognise files or a corpus",
     "score": "count word errors",
     "enhance": "take noise out of recordings, or beamform them",

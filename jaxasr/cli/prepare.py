@@ -1,9 +1,9 @@
 """Writes an open task's train, dev and test splits as Kaldi data directories.
 
-usage: jaxasr prepare digits|an4|synthetic --out=DIR [--download]
+usage: jaxasr prepare digits|an4|prompts|synthetic --out=DIR [--download]
 example: jaxasr prepare digits --out=exp/data --download
 
-For an4 it also writes lexicon.txt and lm.arpa.
+For an4 and prompts it also writes lexicon.txt and lm.arpa.
 """
 
 import logging

@@ -4,9 +4,8 @@ from absl import flags
 
 from jaxasr.cli import common
 from jaxasr.decoding import Decoder
-from jaxasr.io.arpa import read_arpa
+from jaxasr.language import Language, read_language
 from jaxasr.model import Model, load_model
-from jaxasr.search.grammar import Bigram
 
 
 def define_flags(values: flags.FlagValues, default_method: str | None = "auto", note: str = "") -> None:
@@ -15,16 +14,18 @@ def define_flags(values: flags.FlagValues, default_method: str | None = "auto", 
         "method", default_method, f"A name from `jaxasr methods`, then any :setting=value. {note}", values
     )
     flags.DEFINE_string("lm", None, "An ARPA language model. Without: all words are equally likely.", values)
+    flags.DEFINE_string("lexicon", None, "Pronunciations to add to the model's.", values)
+    flags.DEFINE_string("words", None, "The words to listen for, one per line.", values)
 
 
 def model(values: flags.FlagValues) -> Model:
     return load_model(common.required_path(values, "model"))
 
 
-def language_model(values: flags.FlagValues) -> Bigram | None:
-    path = common.optional_path(values, "lm")
-    return None if path is None else read_arpa(path)
+def language(values: flags.FlagValues, loaded: Model) -> Language:
+    return read_language(loaded, *(common.optional_path(values, name) for name in ("lm", "lexicon", "words")))
 
 
 def decoder(values: flags.FlagValues) -> Decoder:
-    return Decoder(model(values), values.method, language_model(values))
+    loaded = model(values)
+    return Decoder(loaded, values.method, language(values, loaded))

@@ -12,10 +12,12 @@ from absl import flags
 from jaxasr import audio_stages, training
 from jaxasr.acoustic.baum_welch import Schedule
 from jaxasr.cli import common
+from jaxasr.errors import InputError
 from jaxasr.io.audio import audio_files
 from jaxasr.io.corpus import read_corpus
-from jaxasr.io.lexicon import read_lexicon
-from jaxasr.model import MODELS, save_model
+from jaxasr.io.lexicon import lexicon_entries, read_lexicon
+from jaxasr.io.questions import read_questions
+from jaxasr.model import MODELS, load_model, save_model
 
 _LOG = logging.getLogger(__name__)
 
@@ -26,6 +28,12 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "lexicon", None, "Pronunciations, for phone models. Without: whole-word models.", values
     )
+    flags.DEFINE_enum("context", "word", training.CONTEXTS, "How far a phone's context reaches.", values)
+    flags.DEFINE_string(
+        "questions", None, "Sets of phones for the trees. By default, from clustering.", values
+    )
+    flags.DEFINE_bool("share_gaussians", False, "Let the states of a unit share its Gaussians.", values)
+    flags.DEFINE_string("extend", None, "A model to keep, and to add what --methods need to.", values)
     flags.DEFINE_list("methods", ["auto"], "The methods that the model must serve.", values)
     flags.DEFINE_multi_string(
         "noise", [], "A noise recording, or a folder of them, for methods that learn noise.", values
@@ -45,16 +53,27 @@ def define_flags(values: flags.FlagValues) -> None:
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
     data, out = common.required_path(values, "data"), common.required_path(values, "out")
     MODELS.check_destination(out)
-    lexicon = common.optional_path(values, "lexicon")
+    path, questions, base = (
+        common.optional_path(values, name) for name in ("lexicon", "questions", "extend")
+    )
+    if base and path:
+        raise InputError("--extend keeps the model's own lexicon, so it takes no --lexicon")
+    if not path and (questions or values["context"].present):
+        raise InputError("--context and --questions are for phone models, so they need --lexicon")
+    lexicon = None if path is None else read_lexicon(path)
     options = training.Options(
-        lexicon=None if lexicon is None else read_lexicon(lexicon),
+        lexicon=lexicon,
+        lexicon_places={word: place for place, word, _ in lexicon_entries(path)} if path else {},
+        context=values.context,
+        questions=read_questions(questions, lexicon) if questions and lexicon else (),
         sample_rate=values.sample_rate and int(values.sample_rate),
         word_states=values.word_states,
         noises=[audio for path in values.noise for audio in audio_files(Path(path))],
-        schedule=Schedule(gaussians=values.gaussians),
+        schedule=Schedule(gaussians=values.gaussians, share_gaussians=values.share_gaussians),
     )
+    extend = None if base is None else load_model(base)
     utterances = read_corpus(data, report)
     if responses := [audio for path in values.room for audio in audio_files(Path(path))]:
         utterances = audio_stages.reverberated(utterances, responses)
-    save_model(training.train_model(utterances, values.methods, options, report), out)
+    save_model(training.train_model(utterances, values.methods, options, report, extend), out)
     _LOG.info("Wrote %s", out)

@@ -44,18 +44,23 @@ def digit_strings(speaker: str, split: str, spoken: Sequence[tuple[str, np.ndarr
         number += 1
 
 
-@functools.cache
-def fsdd_utterances(root: sources.DataRoot, split: str) -> list[Utterance]:
+def recordings(root: sources.DataRoot, takes: range) -> dict[str, list[tuple[str, np.ndarray]]]:
+    """Each speaker's words and their samples."""
     folder = root.folder(sources.FSDD) / "recordings"
     by_speaker = defaultdict(list)
     for path in sorted(folder.glob("[0-9]_*_*[0-9].wav")):
         digit, speaker, take = path.stem.split("_")
-        if int(take) in _TAKES[split]:
+        if int(take) in takes:
             by_speaker[speaker].append((DIGITS[int(digit)], read_mono(AudioFile(path), RATE)))
     if not by_speaker:
-        raise InputError(f"{folder}: holds no recordings for the {split} split")
+        raise InputError(f"{folder}: holds no recordings of takes {takes[0]} to {takes[-1]}")
+    return by_speaker
+
+
+@functools.cache
+def fsdd_utterances(root: sources.DataRoot, split: str) -> list[Utterance]:
     return [
         utterance
-        for speaker, spoken in sorted(by_speaker.items())
+        for speaker, spoken in sorted(recordings(root, _TAKES[split]).items())
         for utterance in digit_strings(speaker, split, spoken * _USES[split])
     ]

@@ -3,6 +3,7 @@
 import dataclasses
 import fnmatch
 import hashlib
+import importlib.util
 import logging
 import os
 import tarfile
@@ -66,6 +67,14 @@ SOURCES = (AN4, FSDD, NOISE)
 
 def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxasr"
+
+
+def pocketsphinx_file(name: str) -> Path:
+    """One of the US English files in the pocketsphinx package."""
+    package = importlib.util.find_spec("pocketsphinx")
+    if package is None or package.origin is None:
+        raise InputError(f"{name}: comes with pocketsphinx; install that, or jaxasr's `prompts` extra")
+    return Path(package.origin).parent / "model" / "en-us" / name
 
 
 def tree_digest(source: Source, folder: Path) -> str:

@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from jaxasr.corpora import digits, noises, sources, synthetic
+from jaxasr.corpora import digits, noises, prompts, sources, synthetic
 from jaxasr.corpora.an4 import an4_utterances
 from jaxasr.corpora.task import Task
 from jaxasr.errors import InputError
 
-NAMES = ("digits", "an4", "synthetic")
+NAMES = ("digits", "an4", "prompts", "synthetic")
 _DIGIT_SNRS = (20, 15, 10, 5, 0)
 
 
@@ -17,20 +17,15 @@ def open_task(name: str, root: sources.DataRoot) -> Task:
         return Task(
             name, digits.RATE, partial(digits.fsdd_utterances, root), noise, noises.SETS, _DIGIT_SNRS, (-5,)
         )
-    if name == "an4":
-        texts, noise = root.folder(sources.AN4) / "etc", partial(noises.noise_for_split, root, 16000)
-        files = {"lexicon": texts / "an4.dic", "language_model": texts / "an4.lm"}
-        return Task(
-            name,
-            16000,
-            partial(an4_utterances, root),
-            noise,
-            noises.SETS,
-            (15, 10, 5),
-            (),
-            **files,
-            synthetic=False,
-        )
+    if name in ("an4", "prompts"):
+        if name == "an4":
+            texts, utterances = root.folder(sources.AN4) / "etc", partial(an4_utterances, root)
+            lexicon, language_model = texts / "an4.dic", texts / "an4.lm"
+        else:
+            utterances = partial(prompts.prompt_utterances, root)
+            lexicon, language_model = prompts.language_files(root)
+        noise = partial(noises.noise_for_split, root, 16000)
+        return Task(name, 16000, utterances, noise, noises.SETS, (15, 10, 5), (), lexicon, language_model)
     if name == "synthetic":
         made = synthetic.synthetic_utterances, synthetic.generated_noise, synthetic.NOISE_SETS
         return Task(name, digits.RATE, *made, _DIGIT_SNRS, synthetic=True)

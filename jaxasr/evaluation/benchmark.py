@@ -18,12 +18,12 @@ from jaxasr.corpora.task import Condition, Task
 from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError
 from jaxasr.evaluation.scoring import Errors, count_errors
-from jaxasr.io.arpa import read_arpa
 from jaxasr.io.atomic import write_file
 from jaxasr.io.audio import Audio, AudioArray
 from jaxasr.io.corpus import Utterance, output_path
 from jaxasr.io.lexicon import read_lexicon
 from jaxasr.io.store import digest
+from jaxasr.language import read_language
 from jaxasr.methods.parts import BASELINE
 from jaxasr.model import MODELS, Model, load_model, save_model
 
@@ -127,11 +127,12 @@ def run(plan: Plan, out: Path, model_folder: Path | None = None) -> dict[str, Me
     training.needed_parts(plan.methods, whole_words=True)  # a misspelt method fails now, not after training
     plan.conditions()
     model = _trained_model(plan, out) if model_folder is None else load_model(model_folder)
-    language_model = None if plan.task.language_model is None else read_arpa(plan.task.language_model)
+    lexicon = plan.task.lexicon if model.imported else None
+    language = read_language(model, plan.task.language_model, lexicon)
     results = {}
     for name in plan.methods:
         started = time.perf_counter()
-        decoder = Decoder(model, name, language_model)
+        decoder = Decoder(model, name, language)
         errors = _run_method(plan, decoder, out)
         heard_noise = any(part.hears_noise for part in decoder.method.parts(decoder.settings))
         results[name] = MethodResult(dict(decoder.settings), heard_noise, errors)

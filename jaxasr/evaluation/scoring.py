@@ -54,15 +54,27 @@ def pool(counts: Iterable[Errors]) -> Errors:
     return Errors(*map(sum, zip(*counts, strict=True)))
 
 
+def _resampled_sums(counts: np.ndarray) -> np.ndarray:
+    generator = np.random.default_rng(0)
+    return np.array(
+        [counts[generator.integers(len(counts), size=len(counts))].sum(0) for _ in range(_RESAMPLES)]
+    )
+
+
 def bootstrap_interval(by_utterance: Sequence[Errors]) -> tuple[float, float]:
     """The 95% interval of the word error rate, from resampling whole utterances."""
     counts = np.array([(errors.total, errors.words) for errors in by_utterance])
-    generator = np.random.default_rng(0)
-    totals = np.array(
-        [counts[generator.integers(len(counts), size=len(counts))].sum(0) for _ in range(_RESAMPLES)]
-    )
+    totals = _resampled_sums(counts)
     low, high = np.percentile(100 * totals[:, 0] / np.maximum(totals[:, 1], 1), [2.5, 97.5])
     return float(low), float(high)
+
+
+def gain_interval(system: Sequence[Errors], reference: Sequence[Errors]) -> tuple[float, float, float]:
+    """The share of `reference`'s errors that `system` avoids, in per cent, and its 95% interval."""
+    counts = np.array([(a.total, b.total) for a, b in zip(system, reference, strict=True)])
+    totals = np.r_[[counts.sum(axis=0)], _resampled_sums(counts)]
+    gains = 100 * (1 - totals[:, 0] / np.maximum(totals[:, 1], 1))
+    return float(gains[0]), *np.percentile(gains[1:], [2.5, 97.5]).tolist()
 
 
 def paired_p_value(first: Sequence[Errors], second: Sequence[Errors]) -> float:

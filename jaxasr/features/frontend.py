@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import itertools
+from typing import Any
 
 import chex
 import jax
@@ -30,6 +32,14 @@ class FrontEnd:
     cepstra: int = 13
     preemphasis: float = 0.97
     velocity_reach: int = 2
+    # The rest differ from these defaults only in imported models.
+    high_hz: float | None = None
+    triangles: str = "mel"  # straight on the mel scale; or in "hertz"; or in hertz between whole "bins"
+    differences: str = "fitted"  # or as "sphinx" or "htk" take them
+    magnitudes: bool = False  # the filters add magnitudes, not powers
+    noise_removal: bool = False
+    halved_first_band: bool = False
+    energy_as_c0: bool = False
 
     @classmethod
     def for_rate(cls, sample_rate: int) -> "FrontEnd":
@@ -46,6 +56,17 @@ class FrontEnd:
     def fft_size(self) -> int:
         return 1 << (self.window - 1).bit_length()
 
+    @property
+    def derivatives(self) -> tuple[str, int]:
+        return self.differences, self.velocity_reach
+
+    def described(self) -> dict[str, Any]:
+        """For a stored header. What only imported models change is left out unless they do."""
+        values = dataclasses.asdict(self)
+        rare = itertools.dropwhile(lambda field: field.name != "high_hz", dataclasses.fields(self))
+        usual = {field.name for field in rare if values[field.name] == field.default}
+        return {name: value for name, value in values.items() if name not in usual}
+
     def frames_in(self, samples: int) -> int:
         return max(0, 1 + (samples - self.window) // self.hop)
 
@@ -60,9 +81,17 @@ def _mel(hertz: np.ndarray | float) -> np.ndarray:
 @functools.cache
 def mel_filters(front_end: FrontEnd) -> np.ndarray:
     """[bins, bands] triangles, evenly spaced on the mel scale."""
-    edges = np.linspace(_mel(front_end.low_hz), _mel(front_end.sample_rate / 2), front_end.filters + 2)
-    bins = _mel(np.fft.rfftfreq(front_end.fft_size, 1 / front_end.sample_rate))
-    triangles = np.maximum(0.0, 1.0 - np.abs(bins[:, None] - edges[1:-1]) / (edges[1] - edges[0]))
+    highest = front_end.high_hz or front_end.sample_rate / 2
+    edges = np.linspace(_mel(front_end.low_hz), _mel(highest), front_end.filters + 2)
+    hertz = np.fft.rfftfreq(front_end.fft_size, 1 / front_end.sample_rate)
+    if front_end.triangles == "mel":
+        triangles = np.maximum(0.0, 1.0 - np.abs(_mel(hertz)[:, None] - edges[1:-1]) / (edges[1] - edges[0]))
+    else:
+        edges = 700.0 * np.expm1(edges / 1127.0)
+        edges = np.round(edges / hertz[1]) * hertz[1] if front_end.triangles == "bins" else edges
+        triangles = np.stack(
+            [np.interp(hertz, edges[i : i + 3], (0, 1, 0)) for i in range(len(edges) - 2)], 1
+        )
     first = front_end.dropped_edge_filters
     return triangles[:, first : first + front_end.bands].astype(np.float32)
 
@@ -117,6 +146,8 @@ def power_spectrum(front_end: FrontEnd, samples: Array) -> Array:
 
 def power_to_log_mel(front_end: FrontEnd, power: Array) -> Array:
     """[T, bands] natural logarithms of the mel energies of power spectra [T, bins]."""
+    if front_end.magnitudes:
+        return jnp.log(dot(jnp.sqrt(power), mel_filters(front_end)) ** 2 + MEL_FLOOR)
     return jnp.log(dot(power, mel_filters(front_end)) + MEL_FLOOR)
 
 

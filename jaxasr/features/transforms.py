@@ -41,16 +41,25 @@ def prospect(front_end: FrontEnd, log_mel: Array) -> Array:
     return dot(log_mel, prospect_matrix(front_end.prospect_order, front_end.bands).T)
 
 
-def derivative_filters(velocity_reach: int) -> np.ndarray:
-    """[2, 9]: the slope of a line and the curvature of a parabola, fitted to the frames around each frame."""
-    offsets = np.arange(-REACH, REACH + 1.0)
+def derivative_filters(derivatives: tuple[str, int]) -> np.ndarray:
+    """[2, 9] for `FrontEnd.derivatives`.
+
+    Ours are the slope of a line and the curvature of a parabola, fitted to the frames around each frame.
+    """
+    (differences, velocity_reach), offsets = derivatives, np.arange(-REACH, REACH + 1.0)
+    if differences == "sphinx":
+        velocity = np.sign(offsets) * (np.abs(offsets) == 2)
+        return np.stack([velocity, np.convolve(velocity, (-1, 0, 1), "same")])
     ramp, bowl = np.where(np.abs(offsets) <= velocity_reach, offsets, 0.0), offsets**2 - np.mean(offsets**2)
-    return np.stack([ramp / np.sum(ramp**2), 2 * bowl / np.sum(bowl**2)])
+    slope = ramp / np.sum(ramp**2)
+    return np.stack(
+        [slope, np.convolve(slope, slope, "same") if differences == "htk" else 2 * bowl / np.sum(bowl**2)]
+    )
 
 
-def streams(static: Array, length: Array, velocity_reach: int) -> Array:
+def streams(static: Array, length: Array, derivatives: tuple[str, int]) -> Array:
     """[T, 3, D]: the features [T, D] with their velocity and acceleration."""
-    return _filtered(static, length, derivative_filters(velocity_reach))
+    return _filtered(static, length, derivative_filters(derivatives))
 
 
 def _filtered(static: Array, length: Array, filters: np.ndarray) -> Array:
@@ -65,12 +74,12 @@ def _filtered(static: Array, length: Array, filters: np.ndarray) -> Array:
 
 def with_deltas(front_end: FrontEnd, static: Array, length: Array) -> Array:
     """[T, 3 D]: the three streams of `static` [T, D], side by side."""
-    return streams(static, length, front_end.velocity_reach).reshape(len(static), -1)
+    return streams(static, length, front_end.derivatives).reshape(len(static), -1)
 
 
 def derivative_variances(front_end: FrontEnd, variances: Array, length: Array) -> Array:
     """[T, 3 D]: the variances of `with_deltas` of frames with independent errors of `variances` [T, D]."""
-    filters = derivative_filters(front_end.velocity_reach) ** 2
+    filters = derivative_filters(front_end.derivatives) ** 2
     return _filtered(variances, length, filters).reshape(len(variances), -1)
 
 

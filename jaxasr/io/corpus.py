@@ -25,6 +25,11 @@ class Utterance:
     speaker: str | None = None
     clean: Audio | None = None  # the speech alone, where the audio is a mixture that we know the parts of
     group: str = ""  # nothing is pooled across groups, such as the conditions of a benchmark
+    place: str = dataclasses.field(default="", compare=False)  # of its transcript
+
+    @property
+    def described(self) -> str:
+        return f"{self.place}: {self.id}" if self.place else self.id
 
 
 def file_utterance(path: Path) -> Utterance:
@@ -103,26 +108,34 @@ def _read_kaldi(folder: Path, on_error: OnError) -> list[Utterance]:
     audio = _read_scp(folder / "wav.scp", on_error)
     if (folder / "segments").exists():
         audio = _read_segments(folder / "segments", audio, on_error)
-    words = read_transcripts(folder / "text", sphinx=False) if (folder / "text").exists() else {}
+    places: dict[str, str] = {}
+    words = (
+        read_transcripts(folder / "text", sphinx=False, places=places) if (folder / "text").exists() else {}
+    )
     for orphan in [key for key in words if key not in audio]:
-        on_error(InputError(f"{folder / 'text'}: the utterance {orphan} has no audio"))
+        on_error(InputError(f"{places[orphan]}: the utterance {orphan} has no audio"))
     speakers = {key: value for key, (_, value) in _read_table(folder / "utt2spk", on_error).items()}
     clean = _read_scp(folder / "clean.scp", on_error)
     return [
-        Utterance(key, file, words.get(key), speakers.get(key), clean.get(key)) for key, file in audio.items()
+        Utterance(key, file, words.get(key), speakers.get(key), clean.get(key), place=places.get(key, ""))
+        for key, file in audio.items()
     ]
 
 
 def _read_sphinx(fileids: Path) -> list[Utterance]:
     transcription = fileids.with_suffix(".transcription")
-    words = read_transcripts(transcription, sphinx=True) if transcription.exists() else {}
+    places: dict[str, str] = {}
+    words = read_transcripts(transcription, sphinx=True, places=places) if transcription.exists() else {}
     roots = (fileids.resolve().parent.parent / "wav", fileids.parent / "wav", fileids.parent)
     utterances = []
     for _, line in numbered_lines(fileids):
         candidates = [root / (line + suffix) for root in roots for suffix in _AUDIO_SUFFIXES]
         file = next((path for path in candidates if path.exists()), candidates[0])
         name, speaker = Path(line).name, Path(line).parent.name or None
-        utterances.append(Utterance(name, AudioFile(file), words.get(name, words.get(line)), speaker))
+        key = name if name in words else line
+        utterances.append(
+            Utterance(name, AudioFile(file), words.get(key), speaker, place=places.get(key, ""))
+        )
     return utterances
 
 

@@ -37,12 +37,14 @@ def read_text(path: Path) -> str:
     return text.replace("\ufeff", "")
 
 
+def text_lines(path: Path) -> list[str]:
+    """Every line, stripped."""
+    return [line.strip() for line in read_text(path).replace("\r\n", "\n").replace("\r", "\n").split("\n")]
+
+
 def numbered_lines(path: Path) -> Iterator[tuple[str, str]]:
     """Each line that is not blank, stripped, after its place as `file:line`."""
-    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
-    for number, line in enumerate(text.split("\n"), start=1):
-        if line.strip():
-            yield f"{path}:{number}", line.strip()
+    return ((f"{path}:{number}", line) for number, line in enumerate(text_lines(path), start=1) if line)
 
 
 def fold(word: str) -> str:

@@ -16,12 +16,15 @@ def without_variant(word: str) -> str:
     return _VARIANT.sub("", word)
 
 
-def read_transcripts(path: Path, *, sphinx: bool | None = None) -> dict[str, tuple[str, ...]]:
+def read_transcripts(
+    path: Path, *, sphinx: bool | None = None, places: dict[str, str] | None = None
+) -> dict[str, tuple[str, ...]]:
     """Words by utterance id, without sentence markers.
 
     Args:
       path: the file.
       sphinx: whether ids trail in parentheses. By default, whether they do on every line.
+      places: is given each id's file and line.
     """
     lines = list(numbered_lines(path))
     if sphinx is None:
@@ -36,5 +39,7 @@ def read_transcripts(path: Path, *, sphinx: bool | None = None) -> dict[str, tup
             raise InputError(f"{place}: a Sphinx transcription ends with its id in parentheses")
         if name in transcripts:
             raise InputError(f"{place}: the id {name} is used twice")
+        if places is not None:
+            places[name] = place
         transcripts[name] = tuple(word for word in words if word.lower() not in _MARKERS)
     return transcripts

@@ -1,5 +1,7 @@
 """`algonquin`, `algonquin-soft`, and `uncompensated`: the same recogniser with nothing done about noise."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -27,11 +29,12 @@ def _train_mixture(data: TrainingSet) -> Mixture:
     return Mixture(*map(jnp.asarray, clustering.fit_mixture(spectra, _GAUSSIANS)))
 
 
-_MIXTURE = Part("algonquin", Mixture, _train_mixture)
+MIXTURE = Part("algonquin", Mixture, _train_mixture)
 
 
 def _parts(settings: Settings) -> tuple[Part, ...]:
-    return (*environments.parts(settings), LOOP, _MIXTURE)
+    loop = LOOP if settings["features"] == "log-mel" else dataclasses.replace(LOOP, optional=True)
+    return (*environments.parts(settings), loop, MIXTURE)
 
 
 def _recogniser(context: Context) -> Gmm:
@@ -48,10 +51,16 @@ def _features(context: Context, spectra: Array, length: Array) -> Array:
     return parts.clean_features(context, spectra, length)
 
 
+def _recognise(context: Context, spectra: Array, length: Array) -> Array:
+    if context.settings["features"] == "log-mel":
+        return state_scores(_recogniser(context), spectra)
+    return parts.clean_scores(context, spectra, length)
+
+
 def _speech_mixture(context: Context) -> Mixture:
     """With log-mel features, the recogniser's own Gaussians under its states' stationary distribution."""
     if context.settings["features"] != "log-mel":
-        return context.parts[_MIXTURE.name]
+        return context.parts[MIXTURE.name]
     log_weights, means, variances = _recogniser(context)
     log_weights += jnp.log(context.parts[LOOP.name].initial)
     return Mixture(
@@ -94,7 +103,7 @@ def _enhanced_features(context: Context, recording: Recording) -> Array:
 
 
 def _point_scores(context: Context, analysis: Analysis, length: Array) -> Array:
-    return state_scores(_recogniser(context), _features(context, enhance(context, analysis, length), length))
+    return _recognise(context, enhance(context, analysis, length), length)
 
 
 def _feature_form(context: Context, analysis: Analysis, length: Array) -> Array:
@@ -172,7 +181,7 @@ SOFT = Method(
 
 def _plain_scores(context: Context, analysis: Analysis, length: Array) -> Array:
     spectra = analysis.spectra - environments.estimate(context, analysis, length).channel
-    return state_scores(_recogniser(context), _features(context, spectra, length))
+    return _recognise(context, spectra, length)
 
 
 UNCOMPENSATED = Method(

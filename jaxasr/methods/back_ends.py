@@ -48,7 +48,10 @@ def _gmm(trained: Gmm | parts.Hmm) -> Gmm:
 
 
 def gaussian_scores(chain: FeatureChain, context: Context, recording: Recording) -> Array:
-    return state_scores(_gmm(context.parts[gaussians_part(chain).name]), chain.features(context, recording))
+    part, features = gaussians_part(chain), chain.features(context, recording)
+    if part is parts.BASELINE:
+        return parts.baseline_scores(context, features, recording.length)
+    return state_scores(context.parts[part.name], features)
 
 
 def _network_inputs(chain: FeatureChain, context: Context, recording: Recording) -> Array:

@@ -2,29 +2,24 @@
 
 from jax import Array
 
-from jaxasr.acoustic.gaussians import state_scores
-from jaxasr.features.frontend import log_mel
+from jaxasr.features.imported import baseline_spectra
 from jaxasr.features.recording import Recording
 from jaxasr.features.transforms import mfcc
 from jaxasr.methods.method import Context, Method
-from jaxasr.methods.parts import BASELINE
+from jaxasr.methods.parts import BASELINE, baseline_scores
 
 
-def _analyse(context: Context, recording: Recording) -> Array:
-    return mfcc(context.front_end, log_mel(context.front_end, recording.samples), recording.length)
-
-
-def _score(context: Context, features: Array, length: Array) -> Array:
-    return state_scores(context.parts[BASELINE.name].gmm, features)
+def analyse(context: Context, recording: Recording) -> Array:
+    return mfcc(context.front_end, baseline_spectra(context.front_end, recording.samples), recording.length)
 
 
 METHOD = Method(
     "baseline",
     "MFCCs with derivatives and cepstral mean subtraction",
     parts=lambda settings: (BASELINE,),
-    analyse=_analyse,
-    score=_score,
-    features=_analyse,
+    analyse=analyse,
+    score=baseline_scores,
+    features=analyse,
     defaults={"word_penalty": -10.0},
     phone_defaults={"word_penalty": 50.0},
 )

@@ -15,7 +15,7 @@ from jaxasr.features.level import normalise_level, quietest_frames
 from jaxasr.features.recording import Recording
 from jaxasr.features.transforms import STREAMS, cepstra, dct_matrix, with_deltas
 from jaxasr.methods.method import Context, Part, Pooling, Settings, TrainingSet, Value
-from jaxasr.methods.parts import SPEECH
+from jaxasr.methods.parts import SPEECH, guide_model
 from jaxasr.numerics import dot, frame_mask, weighted_moments
 from jaxasr.search.product import Chain
 from jaxasr.vts import adaptation
@@ -108,7 +108,7 @@ def pooling(settings: Settings) -> Pooling | None:
 def estimate(context: Context, analysis: Analysis, length: Array) -> Environment:
     """The channel by EM, and the noise from where the setting `noise` says."""
     settings = context.settings
-    coarse = one_gaussian_per_state(context.front_end, context.parts[SPEECH.name])
+    coarse = one_gaussian_per_state(context.front_end, guide_model(context))
 
     def em(environment: Environment, iterations: int, decode: Callable[[Array], Array] | None) -> Environment:
         tuning = (

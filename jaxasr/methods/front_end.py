@@ -14,6 +14,7 @@ from jaxasr.acoustic.mida import fit_mida
 from jaxasr.features import equalisation
 from jaxasr.features.equalisation import TwoClasses
 from jaxasr.features.frontend import MEL_FLOOR, mel_filters, power_spectrum
+from jaxasr.features.imported import baseline_spectra
 from jaxasr.features.plp import critical_band_filters, rasta_plp
 from jaxasr.features.recording import Recording
 from jaxasr.features.teager import teager_filters
@@ -51,7 +52,10 @@ class FeatureChain:
         """[T, D] cepstra of a recording that is already `enhanced`."""
         front_end = context.front_end
         filters = _FILTERS[self.bank](front_end)
-        bands = jnp.log(dot(power_spectrum(front_end, recording.samples), filters) + MEL_FLOOR)
+        if self.bank == "mfcc":
+            bands = baseline_spectra(front_end, recording.samples)
+        else:
+            bands = jnp.log(dot(power_spectrum(front_end, recording.samples), filters) + MEL_FLOOR)
         if self.enhancer == "csm":
             # The DCT is linear, so adding the gain's log spectrum adds its cepstrum (CSM 4).
             _, gain = enhancement.spectra_and_gains("csm", context, recording)

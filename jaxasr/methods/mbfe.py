@@ -21,7 +21,7 @@ _GAUSSIANS_PER_LOOP_STATE = 2
 _ERGODIC_STATES = 256
 
 
-def _from_cepstra(
+def from_cepstra(
     log_weights: np.ndarray, means: np.ndarray, variances: np.ndarray, chain: Chain
 ) -> SpectralHmm:
     spectra = means @ dct_matrix(means.shape[-1], means.shape[-1])
@@ -44,7 +44,7 @@ def _train_loop(data: TrainingSet) -> SpectralHmm:
         for pdf in range(data.topology.pdf_count)
     ]
     log_weights, means, variances = (np.stack(x, axis=1) for x in zip(*mixtures, strict=True))
-    return _from_cepstra(log_weights, means, variances, data.trained(parts.LOOP))
+    return from_cepstra(log_weights, means, variances, data.trained(parts.LOOP))
 
 
 def _sequences(batches: Iterable[tuple[np.ndarray, np.ndarray]]) -> Iterator[np.ndarray]:
@@ -56,17 +56,17 @@ def _train_ergodic(data: TrainingSet) -> SpectralHmm:
     batches = data.remembered(parts.aligned_spectra)
     mixture = clustering.fit_mixture(_cepstra(parts.sample_frames(batches, 60_000)[0]), _ERGODIC_STATES)
     chain = clustering.ergodic_chain(mixture, _sequences(batches))
-    return _from_cepstra(np.zeros((1, _ERGODIC_STATES)), mixture[1][None], mixture[2][None], chain)
+    return from_cepstra(np.zeros((1, _ERGODIC_STATES)), mixture[1][None], mixture[2][None], chain)
 
 
-_LOOP, _ERGODIC = (
+LOOP_MODEL, _ERGODIC = (
     Part("mbfe-loop", SpectralHmm, _train_loop),
     Part("mbfe-ergodic", SpectralHmm, _train_ergodic),
 )
 
 
 def _part(settings: Settings) -> Part:
-    return _LOOP if settings["speech"] == "loop" else _ERGODIC
+    return LOOP_MODEL if settings["speech"] == "loop" else _ERGODIC
 
 
 def _speech_hmm(context: Context) -> SpectralHmm:

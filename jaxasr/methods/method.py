@@ -12,7 +12,10 @@ from jaxasr.acoustic.baum_welch import Hmm, Schedule
 from jaxasr.acoustic.topology import Topology
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.recording import Recording
+from jaxasr.search import beam
+from jaxasr.search.beam import OnDemand
 from jaxasr.search.graph import Graph, with_word_weights
+from jaxasr.search.lexical_tree import LexicalTree
 from jaxasr.search.viterbi import Path, viterbi
 
 Value = float | int | str
@@ -51,6 +54,7 @@ class Transcribed(NamedTuple):
 
     recording: Recording
     graph: Graph
+    speaker: Array  # numbered from 1; 0 if unknown
 
 
 class TrainingSet(Protocol):
@@ -60,6 +64,7 @@ class TrainingSet(Protocol):
     topology: Topology
     schedule: Schedule
     batches: Iterable[Transcribed]
+    vocabulary: Sequence[str]
     noises: Sequence[np.ndarray]  # the user's noise recordings
     seed: Hmm | None  # over MFCCs; the by-product of tying states, where they were tied
 
@@ -86,27 +91,45 @@ class Part:
     kind: type  # a NamedTuple of arrays, or of such NamedTuples
     train: Callable[[TrainingSet], Any]
     hears_noise: bool = False
+    optional: bool = False  # its methods also work with a model that lacks it
 
 
 class Context(NamedTuple):
     """Everything that a method knows besides the recording."""
 
     front_end: FrontEnd
-    graph: Graph  # for methods that make a first pass
+    graph: Graph  # this, `tree` and `guide` are those of `Networks`
     parts: Mapping[str, Any]
     settings: Settings
+    tree: LexicalTree | None = None
+    guide: Array | None = None
 
     @classmethod
     def without_search(cls, front_end: FrontEnd, settings: Settings, parts: Mapping[str, Any]) -> "Context":
         """For the stages that come before any graph."""
         return cls(front_end, cast(Graph, None), parts, settings)
 
-    def best_path(self, scores: Array, length: Array) -> Path:
+    def beam_search(self, scores: Array | OnDemand, length: Array) -> tuple[beam.Trellis, Array, Array]:
+        assert self.tree is not None
+        weights = self.settings["lm_weight"], self.settings["word_penalty"]
+        return beam.search(self.tree, scores, length, self.settings["active_states"], *weights)
+
+    def pdfs(self, path: Path) -> Array:
+        """[T] along a `best_path`."""
+        return (self.tree or self.graph).pdf[path.states]
+
+    def best_path(self, scores: Array | OnDemand, length: Array) -> Path:
+        if self.tree is not None:
+            return beam.best_path(*self.beam_search(scores, length))
+        assert not isinstance(scores, OnDemand)
         graph = with_word_weights(self.graph, self.settings["lm_weight"], self.settings["word_penalty"])
         return viterbi(graph, scores, length)
 
     def first_pass(self, scores: Array, length: Array) -> Array:
-        """[T] pdfs of a rough decoding. Its weights are its own, so the final search's can be swept alone."""
+        """[T] pdfs of a rough decoding. Scores and pdfs are those of the `guide`, if there is one.
+
+        Its weights are its own, so the final search's can be swept alone.
+        """
         graph = with_word_weights(
             self.graph, SEARCH_SETTINGS["lm_weight"], self.settings["first_pass_penalty"]
         )
@@ -133,10 +156,14 @@ class Pooling(NamedTuple):
     """The results of `evidence` on some utterances are added up, and handed on as `Recording.pooled`."""
 
     evidence: Callable[[Context, Recording], Any]
-    over: Literal["speaker", "set"]  # the speaker's earlier utterances, or all that are decoded together
+    # The speaker's earlier utterances, or all of them, or all that are decoded together.
+    over: Literal["speaker", "whole speaker", "set"]
+    solver: Callable[[Context], Callable[[Any], Any]] | None = None  # turns a sum into what is handed on
+    rounds: int = 1  # each gathers its evidence with the last one's result
 
 
-SEARCH_SETTINGS: Mapping[str, float] = {"word_penalty": 0.0, "lm_weight": 10.0}
+SEARCH_SETTINGS: Mapping[str, Any] = {"word_penalty": 0.0, "lm_weight": 10.0, "active_states": 0}
+"""With `active_states` at 0, the size of the task decides between the exact search and the beam search."""
 
 
 @jax.tree_util.register_static
@@ -152,6 +179,8 @@ class Method:
       score: state scores [T, S] from the analysis and the number of real frames.
       defaults: every setting, as tuned for whole-word models.
       phone_defaults: those that differ for phone models.
+      imported_defaults: those that differ again for imported models.
+      on_demand: as `score`, for the beam search, which may then have only some scores worked out in full.
       choices: the words that each word-valued setting may take.
       needs_clean: it is an oracle, and reads `Recording.clean`.
       explain: what `jaxasr inspect` draws, if the method has masks.
@@ -168,6 +197,8 @@ class Method:
     score: Callable[[Context, Any, Array], Array]
     defaults: Mapping[str, Value]
     phone_defaults: Mapping[str, Value] = dataclasses.field(default_factory=dict)
+    imported_defaults: Mapping[str, Value] = dataclasses.field(default_factory=dict)
+    on_demand: Callable[[Context, Any, Array], Array | OnDemand] | None = None
     choices: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     needs_clean: bool = False
     explain: Callable[[Context, Recording], Explanation] | None = None

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxasr.acoustic.sharing import mixed_scores
 from jaxasr.acoustic.speech_model import is_speech_pdf, one_gaussian_per_state
 from jaxasr.enhance.noise_tracking import moving_average, track_noise
 from jaxasr.features.frontend import log_mel
@@ -15,7 +16,7 @@ from jaxasr.features.level import speech_level
 from jaxasr.features.recording import Recording
 from jaxasr.features.transforms import streams
 from jaxasr.methods.method import Context, Explanation, Method, Part, PatchView, Pooling, Settings, Value
-from jaxasr.methods.parts import SPEECH
+from jaxasr.methods.parts import SHARED_SPEECH, SPEECH, guide_model
 from jaxasr.missing import channel as channels
 from jaxasr.missing import imputation, marginalisation, masks
 from jaxasr.missing.channel import Quadratic
@@ -36,6 +37,7 @@ _DEFAULTS: Mapping[str, Value] = {
     "scoring": "imputed",
     "gaussians": "best",
     "iterations": 2,
+    "refined_states": 512,
     "refund": 0.0,
     "channel": "ml",
     "channel_passes": 2,
@@ -50,6 +52,7 @@ _PHONE_DEFAULTS: Mapping[str, Value] = {
     "channel_passes": 1,
     "channel_deviation": 0.3,
 }
+_IMPORTED_DEFAULTS: Mapping[str, Value] = {}
 _CHOICES = {
     "domain": imputation.DOMAINS,
     "mask": ("fuzzy", "binary"),
@@ -84,9 +87,9 @@ def _analyse(estimator: MaskEstimator, context: Context, recording: Recording) -
     front_end, length = context.front_end, recording.length
     spectra = log_mel(front_end, recording.samples)
     level = speech_level(spectra, length)
-    observed, clean = streams(spectra - level, length, front_end.velocity_reach), None
+    observed, clean = streams(spectra - level, length, front_end.derivatives), None
     if recording.clean is not None:
-        clean = streams(log_mel(front_end, recording.clean) - level, length, front_end.velocity_reach)
+        clean = streams(log_mel(front_end, recording.clean) - level, length, front_end.derivatives)
     noise_share = jnp.exp(track_noise(spectra, length)) / moving_average(jnp.exp(spectra), length, 1)
     cues = estimator.analyse(context, recording, level)
     return Analysis(observed, noise_share, cues, clean, recording.pooled)
@@ -96,7 +99,7 @@ def _less_noise(context: Context, analysis: Analysis, length: Array) -> Array:
     """[T, 3, D]: the streams after spectral subtraction, which tightens the bounds of unreliable cells."""
     settings = context.settings
     kept = jnp.maximum(1.0 - settings["subtraction"] * analysis.noise_share, settings["subtraction_floor"])
-    change = streams(jnp.log(jnp.maximum(kept, 1e-6)), length, context.front_end.velocity_reach)
+    change = streams(jnp.log(jnp.maximum(kept, 1e-6)), length, context.front_end.derivatives)
     return analysis.observed + change.at[:, 1:].multiply(_DYNAMIC_SUBTRACTION)
 
 
@@ -120,7 +123,7 @@ def _evidence(
     elif is_faded:
         dynamic = jnp.full(observed[:, 1:].shape, masks.RELIABLE)
     else:
-        dynamic = masks.derived_dynamic_mask(reliable, length, context.front_end.velocity_reach)
+        dynamic = masks.derived_dynamic_mask(reliable, length, context.front_end.derivatives)
     evidence = masks.bounds(observed, reliable, dynamic)
     if is_fuzzy:
         evidence = masks.with_fuzzy_static(evidence, mask)
@@ -133,7 +136,7 @@ def _likeliest_channel(
     estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array
 ) -> tuple[Array, Quadratic]:
     """Alternates a rough decoding with a Newton step. Also returns this utterance's own evidence."""
-    model, settings = context.parts[SPEECH.name], context.settings
+    model, settings = guide_model(context), context.settings
     bands = context.front_end.bands
     gaussians = imputation.in_domain(model, settings["domain"])
     coarse = imputation.in_domain(one_gaussian_per_state(context.front_end, model), settings["domain"])
@@ -168,20 +171,38 @@ def estimate_channel(estimator: MaskEstimator, context: Context, analysis: Analy
     return none if rule == "level" else _likeliest_channel(estimator, context, analysis, length)[0]
 
 
-def _scores(context: Context, evidence: Evidence, mask: Array, length: Array) -> Array:
+def _scores(context: Context, evidence: Evidence, mask: Array, length: Array, on_demand: bool = False) -> Any:
     model, settings = context.parts[SPEECH.name], context.settings
     if settings["scoring"] == "marginal":
         return marginalisation.state_scores(model, evidence, length)
+    if shared := context.parts.get(SHARED_SPEECH.name):
+
+        def streams(block: tuple[Evidence, Array]) -> list[Array]:
+            return imputation.stream_scores(
+                shared.pool, settings["domain"], block[0], settings["iterations"], block[1]
+            )
+
+        return mixed_scores(shared.sharing, streams, (evidence, settings["refund"] * (1.0 - mask)), length)
     gaussians = imputation.in_domain(model, settings["domain"])
     bonus = settings["refund"] * imputation.masked_normalisers(gaussians, 1.0 - mask)
+    if (
+        on_demand
+        and settings["gaussians"] == "best"
+        and 0 < settings["refined_states"] < len(model.state_frames)
+    ):
+        return imputation.scores_on_demand(
+            gaussians, evidence, length, settings["iterations"], bonus, settings["refined_states"]
+        )
     return imputation.state_scores(
         gaussians, evidence, length, settings["iterations"], settings["gaussians"] == "best", bonus
     )
 
 
-def _score(estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array) -> Array:
+def _score(
+    estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array, on_demand: bool = False
+) -> Any:
     channel = estimate_channel(estimator, context, analysis, length)
-    return _scores(context, *_evidence(estimator, context, analysis, length, channel), length)
+    return _scores(context, *_evidence(estimator, context, analysis, length, channel), length, on_demand)
 
 
 def _speaker_evidence(estimator: MaskEstimator, context: Context, recording: Recording) -> Quadratic:
@@ -195,9 +216,7 @@ def _explain(estimator: MaskEstimator, context: Context, recording: Recording) -
     evidence, mask = _evidence(estimator, context, analysis, length, channel)
     path = context.best_path(_scores(context, evidence, mask, length), length)
     gaussians = imputation.in_domain(context.parts[SPEECH.name], context.settings["domain"])
-    imputed = imputation.along_path(
-        gaussians, evidence, context.graph.pdf[path.states], context.settings["iterations"]
-    )
+    imputed = imputation.along_path(gaussians, evidence, context.pdfs(path), context.settings["iterations"])
     speech = (imputed.means + imputed.offsets).T + channel
     view = estimator.view(context, analysis.cues) if estimator.view else None
     return Explanation(path, analysis.observed[:, 0], mask, speech, channel, view)
@@ -219,6 +238,8 @@ def mft_method(
         parts=lambda settings: (SPEECH, *estimator.parts(settings)),
         analyse=functools.partial(_analyse, estimator),
         score=functools.partial(_score, estimator),
+        on_demand=functools.partial(_score, estimator, on_demand=True),
+        imported_defaults=_IMPORTED_DEFAULTS,
         defaults={**_DEFAULTS, **defaults},
         phone_defaults={**_PHONE_DEFAULTS, **phone_defaults},
         choices={**_CHOICES, **attributes.pop("choices", {})},

@@ -109,5 +109,6 @@ ENHANCER = dataclasses.replace(
     name="vq",
     summary="The codebook's estimate of the speech, recognised as if it were clean",
     score=_score_estimate,
+    on_demand=None,
     explain=None,
 )

@@ -1,6 +1,6 @@
 """The two acoustic models that most methods are built on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -8,23 +8,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxasr.acoustic import baum_welch, speech_model
+from jaxasr.acoustic import baum_welch, sharing, speech_model
 from jaxasr.acoustic.baum_welch import Example, Hmm
 from jaxasr.acoustic.gaussians import component_scores, state_scores, sum_components
+from jaxasr.acoustic.sharing import SharedGmm, SharedSpeech
 from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.features.frontend import FrontEnd, log_mel
 from jaxasr.features.level import normalise_level, speech_level
-from jaxasr.features.transforms import cepstra, mfcc, with_deltas
+from jaxasr.features.transforms import STREAMS, cepstra, mfcc, with_deltas
 from jaxasr.methods.method import Context, Part, TrainingSet, Transcribed
 from jaxasr.numerics import frame_mask
-from jaxasr.search.grammar import SILENCE_PDFS, Bigram, loop_graph
+from jaxasr.search.grammar import loop_graph
 from jaxasr.search.graph import with_transitions
+from jaxasr.search.language_model import LanguageModel
 from jaxasr.search.product import Chain
+from jaxasr.search.pronunciation import SILENCE_PDFS
 from jaxasr.search.stationary import pdf_chain
 from jaxasr.search.viterbi import viterbi
 
 _CHANNEL_ROUNDS = 2
 _ITERATIONS_PER_ROUND = 2
+_SHARING_FRAMES = 400_000
 
 
 def _level_free_spectra(front_end: FrontEnd, utterance: Transcribed) -> Example:
@@ -111,8 +115,7 @@ SPEECH = Part("speech", SpeechModel, _train_speech_model)
 
 
 def _train_loop(data: TrainingSet) -> Chain:
-    words = list(data.topology.lexicon)
-    graph = loop_graph(words, data.topology.pronunciations(words), Bigram.uniform(words))
+    graph = loop_graph(LanguageModel.uniform(data.vocabulary), data.topology.pronunciations(data.vocabulary))
     return pdf_chain(with_transitions(graph, data.trained(BASELINE).stay), data.topology.pdf_count)
 
 
@@ -127,8 +130,30 @@ def clean_features(context: Context, spectra: Array, length: Array) -> Array:
 
 def clean_scores(context: Context, spectra: Array, length: Array) -> Array:
     """[T, S] for the same."""
-    gmm = speech_model.cepstral_gmm(context.front_end, context.parts[SPEECH.name])
-    return state_scores(gmm, clean_features(context, spectra, length))
+    return cepstral_scores(context, clean_features(context, spectra, length), length)
+
+
+def cepstral_scores(context: Context, features: Array, length: Array) -> Array:
+    """[T, S] of `clean_features` under the speech model."""
+    if shared := context.parts.get(SHARED_SPEECH.name):
+        pool = speech_model.cepstral_gmm(context.front_end, shared.pool)
+        return sharing.shared_scores(shared.sharing, [pool], features, length)
+    return state_scores(speech_model.cepstral_gmm(context.front_end, context.parts[SPEECH.name]), features)
+
+
+def baseline_scores(context: Context, features: Array, length: Array) -> Array:
+    """[T, S] of mean-subtracted MFCCs."""
+    if shared := context.parts.get(SHARED_BASELINE.name):
+        return sharing.shared_scores(shared.sharing, [shared.pool], features, length)
+    return state_scores(context.parts[BASELINE.name].gmm, features)
+
+
+def guide_model(context: Context) -> SpeechModel:
+    """The speech model's states that `Context.first_pass` works with."""
+    model = context.parts[SPEECH.name]
+    if context.guide is None:
+        return model
+    return SpeechModel(*(x[:, context.guide] for x in model[:-1]), model.state_frames[context.guide])
 
 
 class Aligned(NamedTuple):
@@ -186,3 +211,39 @@ def sample_aligned(
     """`sample_frames` of batches [B, T, ...] over the training set, with the baseline's pdfs."""
     aligned = zip(batches, data.remembered(baseline_alignment), strict=True)
     return sample_frames(data.keep((values, pdfs) for values, (pdfs, _) in aligned), most)
+
+
+def _codebooks(data: TrainingSet) -> np.ndarray:
+    return np.unique(data.topology.pdf_units, return_inverse=True)[1]
+
+
+def _share_baseline(data: TrainingSet) -> SharedGmm:
+    frames, pdfs = sample_aligned(data, (batch.features for batch in mfcc_examples(data)), _SHARING_FRAMES)
+    gmm = data.trained(BASELINE).gmm
+    moments, weights = sharing.share(gmm, _codebooks(data), frames, pdfs, frames, data.schedule)
+    return SharedGmm(sharing.as_pool(baum_welch.estimate_gmm(moments, data.schedule)), weights)
+
+
+def _in_all_domains(front_end: FrontEnd, aligned: tuple[Array, Array]) -> tuple[Array, Array]:
+    return speech_model.all_domains(front_end, aligned[0], jnp.sum(aligned[1] >= 0)), aligned[1]
+
+
+def _share_speech(data: TrainingSet) -> SharedSpeech:
+    front_end, (_, hmm) = aligner(data)
+    batches = data.derive(_in_all_domains, front_end, data.remembered(aligned_spectra))
+    targets, pdfs = sample_frames(batches, _SHARING_FRAMES)
+    frames = targets.reshape(len(pdfs), STREAMS, -1)[..., front_end.bands :][..., : front_end.cepstra]
+    moments, weights = sharing.share(
+        hmm.gmm, _codebooks(data), frames.reshape(len(pdfs), -1), pdfs, targets, data.schedule
+    )
+    pool = sharing.as_pool(speech_model.from_moments(front_end, moments, data.schedule))
+    return SharedSpeech(pool, pool.means[None, :, :, 0], weights)
+
+
+SHARED_BASELINE = Part("mfcc-shared", SharedGmm, _share_baseline, optional=True)
+SHARED_SPEECH = Part("speech-shared", SharedSpeech, _share_speech, optional=True)
+
+
+def with_pools(needed: Sequence[Part]) -> list[Part]:
+    """Adds the parts that hold the same models with shared Gaussians."""
+    return [*needed, *[SHARED_BASELINE] * (BASELINE in needed), *[SHARED_SPEECH] * (SPEECH in needed)]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from jaxasr.errors import InputError
-from jaxasr.methods import algonquin, baseline, mbfe, mft_masks, mft_nmf, mft_vq, stages, vts
+from jaxasr.methods import algonquin, baseline, mbfe, mft_masks, mft_nmf, mft_vq, speaker, stages, vts
 from jaxasr.methods.method import SEARCH_SETTINGS, Method, Settings, Value
 
 _AUTO = dataclasses.replace(vts.METHOD, name="auto", summary="The best method on development data: vts")
@@ -16,6 +16,7 @@ METHODS: Mapping[str, Method] = {
     for method in (
         _AUTO,
         baseline.METHOD,
+        speaker.METHOD,
         vts.METHOD,
         mft_masks.ORACLE,
         mft_masks.SNR,
@@ -39,8 +40,11 @@ def _unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"there is no {kind} `{name}`; {hint}choose from {', '.join(known)}")
 
 
-def default_settings(method: Method, whole_words: bool) -> Settings:
-    return Settings({**SEARCH_SETTINGS, **method.defaults, **({} if whole_words else method.phone_defaults)})
+def default_settings(method: Method, whole_words: bool, imported: bool = False) -> Settings:
+    settings = Settings({**SEARCH_SETTINGS, **method.defaults})
+    if whole_words:
+        return settings
+    return settings.updated(method.phone_defaults).updated(method.imported_defaults if imported else {})
 
 
 def parse_setting(method: Method, name: str, text: Value) -> Value:
@@ -82,7 +86,7 @@ def parse(specification: str) -> tuple[Method, dict[str, Value]]:
     return method, {setting: parse_setting(method, setting, text) for setting, _, text in pairs}
 
 
-def resolve(specification: str, whole_words: bool) -> tuple[Method, Settings]:
+def resolve(specification: str, whole_words: bool, imported: bool = False) -> tuple[Method, Settings]:
     """The method that `specification` names, with all of its settings."""
     method, changes = parse(specification)
-    return method, default_settings(method, whole_words).updated(changes)
+    return method, default_settings(method, whole_words, imported).updated(changes)

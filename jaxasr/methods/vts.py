@@ -1,21 +1,23 @@
 """`vts`: the Gaussians adapted to each utterance's noise and channel."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxasr.acoustic.gaussians import component_scores, sum_components
+from jaxasr.acoustic.sharing import shared_scores
 from jaxasr.acoustic.speech_model import one_gaussian_per_state
 from jaxasr.methods import environment as environments
 from jaxasr.methods.environment import Analysis
 from jaxasr.methods.method import Context, Method
-from jaxasr.methods.parts import SPEECH
+from jaxasr.methods.parts import SHARED_SPEECH, SPEECH, guide_model
 from jaxasr.vts import adaptation
 from jaxasr.vts.adaptation import Environment
 
 
 def noise_priors(context: Context, environment: Environment, features: Array, length: Array) -> Array:
     """[T, N] log probabilities of the noise states, from the frames around each frame."""
-    coarse = one_gaussian_per_state(context.front_end, context.parts[SPEECH.name])
+    coarse = one_gaussian_per_state(context.front_end, guide_model(context))
     adapted = adaptation.adapt(coarse, environment, context.settings["phase"])
     return adaptation.mixture_posteriors(coarse, environment, adapted, features, length)[1]
 
@@ -27,9 +29,25 @@ def pair_scores(context: Context, environment: Environment, features: Array, pri
     return component_scores(gmm, features) + jnp.repeat(priors, len(model.log_weights), axis=1)[..., None]
 
 
+def _shared_scores(context: Context, environment: Environment, features: Array, length: Array) -> Array:
+    """[T, N, S]. A derivative's Gaussian that has no static one is linearised at its anchor."""
+    pool, anchors, weights = context.parts[SHARED_SPEECH.name]
+
+    def under(noise: tuple[Array, Array]) -> Array:
+        alone = environment._replace(noise_means=noise[0][None], noise_variances=noise[1][None])
+        models = (pool._replace(means=pool.means.at[:, :, 0].set(anchor)) for anchor in anchors)
+        pools = [adaptation.adapt(model, alone, context.settings["phase"]).gmm for model in models]
+        return shared_scores(weights, pools, features, length)
+
+    return jax.lax.map(under, environment[:2]).swapaxes(0, 1)
+
+
 def _score(context: Context, analysis: Analysis, length: Array) -> Array:
     environment, features = environments.estimate(context, analysis, length), analysis.features
     priors = noise_priors(context, environment, features, length)
+    if SHARED_SPEECH.name in context.parts:
+        scores = _shared_scores(context, environment, features, length)
+        return scores[:, 0] if scores.shape[1] == 1 else sum_components(scores + priors[..., None])
     return sum_components(pair_scores(context, environment, features, priors))
 
 

@@ -14,6 +14,7 @@ from jaxasr.missing import fading
 from jaxasr.missing.masks import Evidence
 from jaxasr.missing.solver import Precision, solve
 from jaxasr.numerics import dot, map_frames
+from jaxasr.search.beam import OnDemand
 
 DOMAINS = ("prospect", "cepstral", "log-mel")
 
@@ -201,6 +202,56 @@ def state_scores(
     refine = functools.partial(chosen_costs, chosen=chosen, length=length)
     own = jnp.take_along_axis(jnp.broadcast_to(constants, rough.shape), chosen[:, None], axis=1)[:, 0]
     return own - 0.5 * _all_streams(refine, gaussians, evidence, iterations)
+
+
+def stream_scores(
+    model: SpeechModel, domain: str, evidence: Evidence, iterations: int, refunded: Array
+) -> list[Array]:
+    """[T, M, S] for each stream apart, as Gaussians that are shared need them.
+
+    `refunded` [T, D] is the argument of `masked_normalisers`.
+    """
+    scores, length = [], jnp.int32(len(refunded))
+    for stream in range(model.means.shape[2]):
+        own = slice(stream, stream + 1)
+        gaussians = in_domain(SpeechModel(*(x[:, :, own] if x.ndim == 4 else x for x in model)), domain)
+        known = evidence._replace(confidence=None) if stream else evidence._replace(gain=None)
+        cost = (
+            functools.partial(stream_cost, iterations=iterations)
+            if known.gain is None
+            else fading.stream_cost
+        )
+        costs = tiled_costs(cost, gaussians, jax.tree.map(lambda x, own=own: x[:, own], known), length)  # type: ignore[arg-type]
+        constants = gaussians.constants + (0.0 if stream else masked_normalisers(gaussians, refunded))
+        scores.append(constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape))
+    return scores
+
+
+def scores_on_demand(
+    gaussians: SpectralGaussians, evidence: Evidence, length: Array, iterations: int, bonus: Array, count: int
+) -> OnDemand:
+    """`state_scores` with `preselect`, of which the search has `count` states refined in each frame."""
+    rough = rough_scores(gaussians, evidence, length) + bonus
+    chosen, states = rough.argmax(axis=1), rough.shape[2]
+    constants = jnp.take_along_axis(gaussians.constants + bonus, chosen[:, None], axis=1)[:, 0]
+    # With each Gaussian's numbers side by side, fetching one reads a few cache lines.
+    rows = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), gaussians[1:])
+
+    def costs(cost: StreamCost, own: SpectralGaussians, known: Evidence) -> Array:
+        problems = jax.tree.map(lambda x: x.swapaxes(0, 1), own[1:])
+        return cost(*problems, jax.tree.map(jnp.transpose, known)).sum(axis=0)
+
+    def refine(frame: tuple[Evidence, Array, Array], pdfs: Array) -> Array:
+        picked = jax.tree.map(lambda x: jnp.moveaxis(x[frame[1][pdfs] * states + pdfs], 0, -1), rows)
+        known = jax.tree.map(lambda x: x[None], frame[0])
+
+        def total(means: Array, precision: Precision) -> Array:
+            return _all_streams(costs, SpectralGaussians(frame[2], means, precision), known, iterations)
+
+        # The branch makes XLA store the selection, as in `chosen_costs`.
+        return frame[2][pdfs] - 0.5 * jax.lax.cond(pdfs[0] >= 0, total, lambda means, _: means[0, 0], *picked)
+
+    return OnDemand(rough.max(axis=1), (evidence, chosen, constants), refine, count)
 
 
 class PathImputation(NamedTuple):

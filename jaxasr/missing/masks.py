@@ -44,12 +44,12 @@ def _ternary(difference: Array, tolerance: Array | float) -> Array:
     return jnp.where(jnp.abs(difference) > tolerance, jnp.sign(difference), RELIABLE).astype(jnp.int32)
 
 
-def derived_dynamic_mask(reliable: Array, length: Array, velocity_reach: int) -> Array:
+def derived_dynamic_mask(reliable: Array, length: Array, derivatives: tuple[str, int]) -> Array:
     """[T, 2, D] ternary masks from the derivatives of the static mask [T, D] (thesis 2.5).
 
     Noise only raises unreliable cells, so where the mask rises the clean derivative is the larger one.
     """
-    return _ternary(streams(reliable.astype(jnp.float32), length, velocity_reach)[:, 1:], 1e-5)
+    return _ternary(streams(reliable.astype(jnp.float32), length, derivatives)[:, 1:], 1e-5)
 
 
 def oracle_dynamic_mask(noisy: Array, clean: Array, tolerance: Array | float) -> Array:

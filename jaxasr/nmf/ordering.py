@@ -7,8 +7,10 @@ import numpy as np
 from jax import Array
 
 from jaxasr.nmf.cooccurrence import Labels
-from jaxasr.search.grammar import SILENCE_PDFS, Bigram, loop_graph
+from jaxasr.search.grammar import loop_graph
 from jaxasr.search.graph import Graph
+from jaxasr.search.language_model import LanguageModel
+from jaxasr.search.pronunciation import SILENCE_PDFS, Pronunciations
 
 PHASES = 3
 """A word's start, middle and end. Without them, a word said twice would look like one long word."""
@@ -26,9 +28,8 @@ def word_loop(words: Sequence[str]) -> Graph:
     pdfs = len(SILENCE_PDFS) + np.arange(len(words) * PHASES).reshape(-1, PHASES).repeat(
         _FRAMES_PER_PHASE, axis=1
     )
-    return loop_graph(
-        words, {word: [row] for word, row in zip(words, pdfs.tolist(), strict=True)}, Bigram.uniform(words)
-    )
+    chains = {word: [row] for word, row in zip(words, pdfs.tolist(), strict=True)}
+    return loop_graph(LanguageModel.uniform(words), Pronunciations.of_pdfs(chains))
 
 
 def phase_scores(shares: Array, labels: Labels, log_phases: Array) -> Array:

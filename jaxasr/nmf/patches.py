@@ -49,7 +49,7 @@ def smoothed_frames(front_end: FrontEnd, recording: Recording, bands: int, reass
     )
     weighted = einsum("hs,tskb->htkb", triangle / triangle.sum(), hops).reshape(HOPS_PER_FRAME, len(hops), -1)
     power = sum(weighted[hop, hop:][: len(hops) - HOPS_PER_FRAME + 1] for hop in range(HOPS_PER_FRAME))
-    all_three = streams(jnp.asarray(power) ** COMPRESSION, recording.length, front_end.velocity_reach)
+    all_three = streams(jnp.asarray(power) ** COMPRESSION, recording.length, front_end.derivatives)
     changes = all_three[:, 1:] * _DERIVATIVE_WEIGHTS[:, None]
     signed = [all_three[:, :1], jnp.maximum(changes, 0.0), jnp.maximum(-changes, 0.0)]
     return jnp.concatenate(signed, axis=1).reshape(len(all_three), -1)

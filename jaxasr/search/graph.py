@@ -18,6 +18,8 @@ START = -1
 """The source of arcs into the first frame."""
 
 NO_WORD = -1
+UNNAMED = -2
+"""In a lexical tree, a state that is part of several words."""
 
 Arcs = tuple[tuple[int, float], ...]
 """Pairs of a source state and a log weight."""
@@ -70,19 +72,22 @@ class GraphBuilder:
     """Collects states on the host. States that are entered by the same arcs share one junction."""
 
     def __init__(self) -> None:
+        self.units: dict[int, str] = {}  # the first state of each phone, where the caller names it
         self._pdfs: list[int] = []
         self._words: list[int] = []
         self._starts_word: list[bool] = []
         self._entries: list[tuple[Arcs, float]] = []
 
-    def add_chain(self, pdfs: Sequence[int], word: int = NO_WORD) -> tuple[int, int]:
+    def add_chain(
+        self, pdfs: Sequence[int], word: int = NO_WORD, starts_word: bool = True
+    ) -> tuple[int, int]:
         """Adds states in a row, and returns the first and the last. The first still needs `connect`."""
         first = len(self._pdfs)
         for position, pdf in enumerate(pdfs):
             self._entries.append((((first + position - 1, 0.0),) if position else (), 0.0))
             self._pdfs.append(pdf)
             self._words.append(word)
-            self._starts_word.append(position == 0 and word != NO_WORD)
+            self._starts_word.append(starts_word and position == 0 and word != NO_WORD)
         return first, len(self._pdfs) - 1
 
     def connect(self, state: int, arcs: Arcs, weight: float = 0.0) -> None:

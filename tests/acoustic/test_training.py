@@ -9,7 +9,8 @@ from jaxasr import batching
 from jaxasr.acoustic import baum_welch, tying
 from jaxasr.acoustic.baum_welch import Example, Schedule
 from jaxasr.acoustic.gaussians import Gmm, state_scores
-from jaxasr.acoustic.topology import ContextState, Topology
+from jaxasr.acoustic.topology import Topology, in_context
+from jaxasr.search.pronunciation import Phone
 from jaxasr.search.grammar import transcript_graph
 from jaxasr.search.graph import GraphSize
 
@@ -24,7 +25,7 @@ def sampled_examples(count):
     generator, pronunciations = np.random.default_rng(0), TOPOLOGY.pronunciations(["x", "y"])
     for _ in range(count):
         words = generator.choice(["x", "y"], 3).tolist()
-        chain = [0, 1, 2, *(pdf for word in words for pdf in pronunciations[word][0]), 0, 1, 2]
+        chain = [0, 1, 2, *(pdf for word in words for pdf in TOPOLOGY.units[word]), 0, 1, 2]
         pdfs = np.repeat(chain, generator.geometric(1 - STAY[chain]))
         features = MEANS[pdfs] + generator.normal(0, 0.5, (len(pdfs), 2))
         features[:, 1] += (pdfs == 6) * generator.choice([-2, 2], len(pdfs))
@@ -91,12 +92,19 @@ def test_variances_stay_above_the_floor(batches, trained):
 def test_trees_split_only_where_context_matters():
     lexicon = {left + "a": [[left, "a"]] for left in "ptmn"}
     monophones = Topology.of_phones({**lexicon, "aa": [["a", "a"]]}, set(lexicon))
-    states = [state for word in lexicon for state in monophones.context_states(lexicon[word][0])]
+    phones = [phone for word in lexicon for phone in in_context(lexicon[word][0])]
+    states = [tying.ContextState(phone, position) for phone in phones for position in range(3)]
     centres = {"p": 10.0, "t": 11.0, "m": -10.0, "n": -11.0, "a": 0.0}
-    means = np.array([centres[s.unit] + 5 * (s.position == 0 and s.left in ("m", "n")) for s in states])
+    means = np.array(
+        [centres[p.unit] + 5 * (position == 0 and p.left in ("m", "n")) for p, position in states]
+    )
     sums = 500 * np.stack([np.ones_like(means), means, means**2 + 1], axis=1)
     tied = tying.grow_trees(monophones, states, sums, Schedule(variance_floor=1e-3))
-    first = {left: tied.pdf(ContextState("a", 0, left, "")) for left in "ptmn"}
+    first = {left: tied.pdfs(Phone("a", left))[0] for left in "ptmn"}
     assert first["p"] == first["t"] != first["m"] == first["n"]
     assert tied.pdf_count == monophones.pdf_count + 1
-    assert len(tied.pronunciations(["aa"])["aa"][0]) == 6  # a context that was never heard still has pdfs
+    assert len(tied.pdfs(Phone("a", "a", "a"))) == 3  # a context that was never heard still has pdfs
+
+    # A question from a file settles where a phone that was never heard belongs.
+    asked = tying.grow_trees(monophones, states, sums, Schedule(variance_floor=1e-3), [["m", "n", "ng"]])
+    assert asked.pdfs(Phone("a", "ng")) == asked.pdfs(Phone("a", "m")) != asked.pdfs(Phone("a", "k"))

@@ -54,10 +54,12 @@ def test_prospect_splits_a_spectrum_into_three_cepstra_and_the_rest():
 @pytest.mark.parametrize("reach", [2, 4])
 def test_derivatives_of_a_parabola_are_exact_and_ignore_padding(reach):
     time = np.arange(30.0)[:, None]
-    result = transforms.streams(np.where(time < 20, 0.1 * time**2, 99), 20, reach)
+    result = transforms.streams(np.where(time < 20, 0.1 * time**2, 99), 20, ("fitted", reach))
     np.testing.assert_allclose(result[4:16, 1], 0.2 * time[4:16], atol=1e-4)
     np.testing.assert_allclose(result[4:16, 2], 0.2, atol=1e-4)
-    np.testing.assert_allclose(result[:20], transforms.streams(0.1 * time[:20] ** 2, 20, reach), atol=1e-4)
+    np.testing.assert_allclose(
+        result[:20], transforms.streams(0.1 * time[:20] ** 2, 20, ("fitted", reach)), atol=1e-4
+    )
 
 
 def test_the_speech_level_follows_the_gain_but_not_the_noise(samples):

@@ -1,12 +1,17 @@
 import gzip
+import itertools
 import math
 
+import numpy as np
+import pocketsphinx
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxasr.errors import InputError
-from jaxasr.io.arpa import read_arpa
+from jaxasr.io.arpa import read_arpa, read_language_model, write_arpa
+from jaxasr.corpora.sources import pocketsphinx_file
+from jaxasr.io.questions import read_questions
 from jaxasr.io.corpus import output_path, read_corpus
 from jaxasr.io.lexicon import read_lexicon
 from jaxasr.io.transcripts import read_transcripts
@@ -57,14 +62,36 @@ def test_lexicon_variants_comments_and_probabilities(tmp_path):
 @pytest.mark.parametrize("pack", [str.encode, lambda text: gzip.compress(text.encode())])
 def test_arpa(tmp_path, pack):
     model = read_arpa(written(tmp_path / "lm", pack(ARPA)))
-    assert math.exp(model.unigrams["yes"]) == pytest.approx(0.01)
-    assert model.backoffs == pytest.approx({"</s>": 0, "<s>": -0.5 * math.log(10), "yes": 0})
-    assert model.bigrams == pytest.approx({("<s>", "yes"): -0.25 * math.log(10)})
+    assert model.words == ["</s>", "<s>", "yes"]
+    found = model.log_probabilities(np.array([[1, 2], [2, 2], [1, 0]]))
+    np.testing.assert_allclose(found / math.log(10), [-0.25, -2, -1.5])
 
 
 def test_the_an4_language_model(data_root):
-    model = read_arpa(data_root.path / "an4/etc/an4.lm")
-    assert len(model.unigrams) == 107 and model.bigrams == {("<s>", "</s>"): 0.0}
+    assert [len(order.words) for order in read_arpa(data_root.path / "an4/etc/an4.lm").orders] == [107, 1]
+
+
+def test_a_binary_model_scores_as_pocketsphinx_does_and_survives_being_cut_down(tmp_path):
+    path = pocketsphinx_file("en-us.lm.bin")
+    peer, words = pocketsphinx.NGramModel.readfile(str(path)), "of one purple the was monkey it".split()
+    model = read_language_model(path).restricted(words)
+    grams = np.array(list(itertools.product(range(len(words)), repeat=3)))
+    expected = [peer.prob([words[index] for index in gram[::-1]]) * math.log(1.0001) for gram in grams]
+    np.testing.assert_allclose(model.log_probabilities(grams), expected, atol=1e-3)
+
+    write_arpa(tmp_path / "lm", model.normalised_bigram())
+    pairs = np.array(list(itertools.product(range(len(words)), range(len(words) + 1))))
+    shares = np.exp(read_arpa(tmp_path / "lm").log_probabilities(pairs))
+    np.testing.assert_allclose(shares.reshape(len(words), -1).sum(axis=1), 1, atol=1e-3)
+
+
+def test_questions_in_both_forms(tmp_path):
+    text = 'RO 100 stats\nQS "L_Nasal" { m-*,N-* }\nSTOPS p t zz\np sil\n'
+    assert read_questions(written(tmp_path / "q", text), {"w": [list("mnpt")]}) == [
+        ["m", "n"],
+        ["p", "t"],
+        ["", "p"],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -75,6 +102,7 @@ def test_the_an4_language_model(data_root):
         (read_lexicon, "A AH\nB\n", "f:2: the word B has no pronunciation"),
         (read_arpa, ARPA.replace("-2 yes", "yes -2"), "f:10: expected a log probability"),
         (read_arpa, ARPA.replace("\\end\\", ""), "cut short"),
+        (read_arpa, ARPA.replace("\\2-grams", "\\3-grams"), "f:11: expected"),
         (read_arpa, "hello", "not an ARPA"),
     ],
 )
@@ -97,6 +125,7 @@ def test_no_file_crashes_a_parser(tmp_path_factory, content):
         (read_transcripts, path),
         (read_lexicon, path),
         (read_arpa, path),
+        (lambda path: read_questions(path, {"a": [["a"]]}), path),
         (read_corpus, folder),
     ]:
         try:

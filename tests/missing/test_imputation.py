@@ -149,8 +149,8 @@ def test_derived_dynamic_masks_bound_the_clean_derivatives():
     # Noise lifts the cells that it makes unreliable by a fixed amount, so the derived mask is exact.
     generator = np.random.default_rng(2)
     clean, reliable = generator.normal(size=(40, BANDS)), generator.random((40, BANDS)) < 0.5
-    truth, observed = streams(clean, 40, 2), streams(clean + 3.0 * ~reliable, 40, 2)
-    dynamic = masks.derived_dynamic_mask(reliable, 40, 2)
+    truth, observed = streams(clean, 40, ("fitted", 2)), streams(clean + 3.0 * ~reliable, 40, ("fitted", 2))
+    dynamic = masks.derived_dynamic_mask(reliable, 40, ("fitted", 2))
     np.testing.assert_array_equal(dynamic, masks.oracle_dynamic_mask(observed[:, 1:], truth[:, 1:], 1e-4))
     lower, upper, *_ = masks.bounds(observed, reliable, dynamic)
     assert np.all((truth >= lower - 1e-4) & (truth <= upper + 1e-4))

@@ -1,0 +1,56 @@
+"""Learns which native phones some speakers put in place of a model's, and adds them as parallel paths.
+
+usage: jaxasr accent --model=MODEL --native=MODEL --data=DIR --out=MODEL [--letters=LEXICON]
+example: jaxasr accent --model=exp/english --native=exp/french --data=data/pierre --out=exp/accented
+
+--data holds transcribed recordings in the model's language. The rules are printed.
+"""
+
+from pathlib import Path
+
+from absl import flags
+
+from jaxasr import accents
+from jaxasr.acoustic.letters import train_letter_model
+from jaxasr.cli import common
+from jaxasr.corpora.sources import pocketsphinx_file
+from jaxasr.io.corpus import read_corpus
+from jaxasr.io.lexicon import read_lexicon
+from jaxasr.model import MODELS, load_model, save_model
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    usual = accents.Choices()
+    flags.DEFINE_string("model", None, "A phone model of the spoken language.", values)
+    flags.DEFINE_string(
+        "native", None, "One of the native language, best from `train --context=none`.", values
+    )
+    flags.DEFINE_string("data", None, "A Kaldi data directory, or a Sphinx .fileids file.", values)
+    flags.DEFINE_string("out", None, "The folder for the new model.", values)
+    flags.DEFINE_string(
+        "letters", None, "Rules depend on the spelling, learned from this lexicon or `cmudict`.", values
+    )
+    flags.DEFINE_integer("rules", usual.rules, "The most rules for each phone.", 1, 16, values)
+    flags.DEFINE_float("least_probability", usual.least_probability, "Of a rule that is kept.", 0, 1, values)
+    flags.DEFINE_float(
+        "phone_penalty", usual.phone_penalty, "In recognising native phones.", -1e3, 1e3, values
+    )
+
+
+def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
+    data, out = common.required_path(values, "data"), common.required_path(values, "out")
+    MODELS.check_destination(out)
+    model, native = (load_model(common.required_path(values, name)) for name in ("model", "native"))
+    accents.check(model, native)
+    utterances = read_corpus(data, report)
+    if values.letters:
+        path = (
+            pocketsphinx_file("cmudict-en-us.dict") if values.letters == "cmudict" else Path(values.letters)
+        )
+        model = accents.with_letters(model, train_letter_model(read_lexicon(path)))
+    choices = accents.Choices(values.rules, values.least_probability, values.phone_penalty)
+    adapted = accents.adapt(model, native, utterances, choices, report)
+    save_model(adapted, out)
+    for unit, rules in adapted.topology.detours.items():
+        for heard, probability in rules:
+            print(f"{unit}\t{' '.join(heard)}\t{probability:.2f}")

@@ -1,0 +1,193 @@
+"""Time-synchronous beam search with a fixed number of active states.
+
+A token is a state of the lexical tree and the last word named. Each frame moves every token along its
+self-loop and its arcs, merges the tokens that meet, and keeps the best. With room for all, it is exact.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr.numerics import LOG_ZERO, dot
+from jaxasr.search.bigram_table import log_probability
+from jaxasr.search.lexical_tree import LexicalTree
+from jaxasr.search.viterbi import Path
+
+_BINS, _BINS_PER_OCTAVE, _LINEAR_NATS = 512, 48, 32.0
+_ROW = 32
+_FAN_OUT_COST = 6.0  # nats per e-fold of arcs, so that word ends must be nearer the best to be followed
+
+
+class OnDemand(NamedTuple):
+    """State scores too costly to work out in full. The search has the most promising ones refined."""
+
+    rough: Array  # [T, S]
+    frames: Any  # a pytree of [T, ...]: what `refine` needs to know of each frame
+    refine: Callable[[Any, Array], Array]  # from one frame's and some pdfs [P] to their scores [P]
+    count: int  # P
+
+
+class Trellis(NamedTuple):
+    """The K tokens of each frame: [T, K], or [K] for one frame."""
+
+    state: Array
+    history: Array
+    score: Array  # less a constant per frame; LOG_ZERO for an empty place
+    parent: Array  # its place a frame earlier; K more if it has just entered its state
+
+
+def _running_sum(counts: Array) -> Array:
+    """As products with a triangle, which beat `cumsum` several times. Exact while the sum is under 2²⁴."""
+
+    def within_rows(values: Array) -> Array:
+        rows = jnp.pad(values, (0, -len(values) % _ROW)).reshape(-1, _ROW)
+        sums = dot(rows, np.triu(np.ones((_ROW, _ROW), np.float32)))
+        before = within_rows(sums[:, -1]) - sums[:, -1] if len(rows) > 1 else jnp.zeros(1)
+        return (sums + before[:, None]).ravel()[: len(values)]
+
+    return within_rows(counts.astype(jnp.float32)).astype(jnp.int32)
+
+
+def _best_that_fit(ranks: Array, sizes: Array, room: int) -> Array:
+    """Booleans for the highest `ranks` whose `sizes` add up to `room` at most. A histogram spares a sort."""
+    sizes = jnp.where(ranks > LOG_ZERO / 2, sizes, 0)
+    gaps = jnp.where(sizes > 0, ranks, LOG_ZERO).max() - ranks
+    bins = jnp.clip(_BINS_PER_OCTAVE * jnp.log2(1.0 + jnp.abs(gaps) / _LINEAR_NATS), 0, _BINS - 1).astype(
+        jnp.int32
+    )
+    totals = _running_sum(jnp.zeros(_BINS, jnp.int32).at[bins].add(sizes, mode="promise_in_bounds"))
+    return (sizes > 0) & (bins < jnp.maximum(jnp.sum(totals <= room), 1))
+
+
+def _compact(chosen: Array, room: int) -> tuple[Array, Array]:
+    """The indices [room] where `chosen`, and which places are filled."""
+    places = _running_sum(chosen)
+    targets = jnp.where(chosen, places - 1, room)
+    indices = jnp.zeros(room, jnp.int32).at[targets].set(jnp.arange(len(chosen)), mode="drop")
+    return indices, jnp.arange(room) < places[-1]
+
+
+def _spread(counts: Array, room: int) -> tuple[Array, Array, Array]:
+    """Repeats each index `counts` times: the indices [room], the repeat's number, and the filled places."""
+    ends = _running_sum(counts)
+    owners = _running_sum(jnp.zeros(room, jnp.int32).at[ends].add(1, mode="drop"))
+    owners, places = jnp.minimum(owners, len(counts) - 1), jnp.arange(room)
+    return owners, places - (ends - counts)[owners], places < ends[-1]
+
+
+def _is_outdone(state: Array, history: Array, score: Array) -> Array:
+    """Marks tokens that a better one in the same state and history makes needless.
+
+    Tokens compete for the slots of a hash table. One that loses to a stranger is kept, which does no harm.
+    """
+    bits, index = (2 * len(state)).bit_length(), jnp.arange(len(state))
+    mixed = (state.astype(jnp.uint32) + history.astype(jnp.uint32) * np.uint32(0x85EBCA77)) * np.uint32(
+        0x9E3779B1
+    )
+    slot = (mixed >> (32 - bits)).astype(jnp.int32)
+    # The leading bits of the gap to the best score, and the index after them: one scatter finds the winners.
+    low_bits = (1 << len(state).bit_length()) - 1
+    entries = jax.lax.bitcast_convert_type(score.max() - score, jnp.int32) & ~low_bits | index
+    table = jnp.full(1 << bits, np.iinfo(np.int32).max).at[slot].min(entries, mode="promise_in_bounds")
+    winner = table[slot] & low_bits
+    return (
+        (winner != index) & (state[winner] == state) & (history[winner] == history) & (score[winner] >= score)
+    )
+
+
+def _candidates(tree: LexicalTree, tokens: Trellis, lm_weight: Array, word_penalty: Array) -> Trellis:
+    """Every token's self-loop and first arc, and the other arcs of as many as there is room for."""
+    state, history, score, _ = tokens
+    size, own = len(state), jnp.arange(len(state))
+    leaving, others = score + tree.leave[state], tree.arc_count[state] - 1
+    rank = leaving + lm_weight * tree.ahead[state] - _FAN_OUT_COST * jnp.log(1.0 + others)
+    owner, number, filled = _spread(others * _best_that_fit(rank, others, size), size)
+    owner, number = (
+        jnp.concatenate([own, owner]),
+        jnp.concatenate([0 * own, jnp.where(filled, number + 1, 0)]),
+    )
+    target = tree.arcs[tree.first_arc[state][owner] + number]
+
+    word, before = tree.word[target], history[owner]
+    is_named, word = word >= 0, jnp.maximum(word, 0)
+    weight = tree.enter[target] + is_named * log_probability(tree.bigram, before * is_named, word)
+    moved = (
+        leaving[owner]
+        + lm_weight * weight
+        + tree.starts_word[target] * (lm_weight * tree.bonus - word_penalty)
+    )
+    return Trellis(
+        jnp.concatenate([state, target]),
+        jnp.concatenate([history, jnp.where(is_named, tree.bigram.remembered[word], before)]),
+        jnp.concatenate([score + tree.stay[state], jnp.where(jnp.r_[own >= 0, filled], moved, LOG_ZERO)]),
+        jnp.concatenate([own, size + owner]),
+    )
+
+
+def _refined(scores: OnDemand, rough: Array, frame: Any, pdfs: Array, ranks: Array) -> Array:
+    need = jnp.full(len(rough), LOG_ZERO).at[pdfs].max(ranks) + rough
+    wanted, filled = _compact(
+        _best_that_fit(need, jnp.ones(len(rough), jnp.int32), scores.count), scores.count
+    )
+    return rough.at[jnp.where(filled, wanted, len(rough))].set(scores.refine(frame, wanted), mode="drop")
+
+
+def search(
+    tree: LexicalTree,
+    scores: Array | OnDemand,
+    length: Array,
+    size: int,
+    lm_weight: Array,
+    word_penalty: Array,
+) -> tuple[Trellis, Array, Array]:
+    """Runs over the first `length` frames of state scores [T, S] with `size` tokens.
+
+    Returns:
+      The trellis; the score [K] of each token of the last real frame with the sentence's end, or without
+      it if no token has reached one; and the constant that those scores lack.
+    """
+    tree = jax.tree.map(jnp.asarray, tree)
+    rough, frames = (scores.rough, scores.frames) if isinstance(scores, OnDemand) else (scores, None)
+
+    def advance(tokens: Trellis, emitted: Array, frame: Any) -> tuple[Trellis, Array]:
+        state, history, score, parent = _candidates(tree, tokens, lm_weight, word_penalty)
+        pdfs, ahead = tree.pdf[state], lm_weight * tree.ahead[state]
+        score = jnp.where(_is_outdone(state, history, score), LOG_ZERO, score)
+        if isinstance(scores, OnDemand):
+            emitted = _refined(scores, emitted, frame, pdfs, score + ahead)
+        score += emitted[pdfs]
+        kept, filled = _compact(_best_that_fit(score + ahead, jnp.ones_like(state), size), size)
+        best = score.max()
+        score = jnp.where(filled, score[kept] - best, LOG_ZERO)
+        return Trellis(state[kept], history[kept], score, parent[kept]), best
+
+    def step(tokens: Trellis, inputs: tuple[Array, Array, Any]) -> tuple[Trellis, tuple[Trellis, Array]]:
+        def idle(tokens: Trellis, *_: Any) -> tuple[Trellis, Array]:
+            return tokens._replace(parent=jnp.arange(size)), jnp.zeros(())
+
+        tokens, offset = jax.lax.cond(inputs[0] < length, advance, idle, tokens, *inputs[1:])
+        return tokens, (tokens, offset)
+
+    zeros, end = jnp.zeros(size, jnp.int32), len(tree.bigram.unigrams) - 2
+    start = Trellis(zeros, zeros + tree.bigram.remembered[-1], jnp.full(size, LOG_ZERO).at[0].set(0.0), zeros)
+    last, (trellis, offsets) = jax.lax.scan(step, start, (jnp.arange(len(rough)), rough, frames))
+    ending = lm_weight * (log_probability(tree.bigram, last.history, zeros + end) + tree.bonus)
+    ending = jnp.where(tree.is_final[last.state], last.score + tree.leave[last.state] + ending, LOG_ZERO)
+    return trellis, jnp.where(ending.max() > LOG_ZERO / 2, ending, last.score), offsets.sum()
+
+
+def best_path(trellis: Trellis, ending: Array, offset: Array) -> Path:
+    """From the results of `search`."""
+    size = len(ending)
+
+    def back(token: Array, time: Array) -> tuple[Array, tuple[Array, Array]]:
+        parent = trellis.parent[time, token]
+        return parent % size, (trellis.state[time, token], parent >= size)
+
+    times = jnp.arange(len(trellis.state))
+    states, entered = jax.lax.scan(back, ending.argmax().astype(jnp.int32), times, reverse=True)[1]
+    return Path(states, entered, ending.max() + offset)
