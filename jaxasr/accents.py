@@ -1,35 +1,51 @@
 """Adapts a model to a foreign accent, with phones of the speakers' native language as parallel paths."""
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
+from jaxasr import batching, pipeline
 from jaxasr.acoustic import confusion
 from jaxasr.acoustic.confusion import Association, Segment
+from jaxasr.acoustic.gaussians import (
+    Moments,
+    collect_moments,
+    component_posteriors,
+    component_scores,
+    sum_components,
+)
 from jaxasr.acoustic.letters import LetterModel, letters_of
 from jaxasr.acoustic.topology import Detours, Topology
 from jaxasr.alignment import Aligner
 from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError, OnError
+from jaxasr.features.recording import Recording
+from jaxasr.features.transforms import STREAMS, dct_matrix
 from jaxasr.io.corpus import Utterance
 from jaxasr.io.store import Arrays
 from jaxasr.language import Language
+from jaxasr.methods import baseline
+from jaxasr.methods.method import Context
 from jaxasr.methods.parts import BASELINE, SPEECH
 from jaxasr.model import Model
-from jaxasr.numerics import LOG_ZERO
+from jaxasr.numerics import LOG_ZERO, frame_mask
 from jaxasr.search.language_model import LanguageModel
 
 _LOG = logging.getLogger(__name__)
 _NATIVE = "native:"
+_PRIOR_FRAMES = 5.0
 
 
 class Choices(NamedTuple):
     rules: int = 2  # at most, for each phone
     least_probability: float = 0.1
     phone_penalty: float = 10.0
+    rounds: int = 4  # of fitting the native phones to the speakers' voices
 
 
 def with_letters(model: Model, letters: LetterModel) -> Model:
@@ -52,13 +68,51 @@ def _bare_topology(native: Model) -> Topology:
     return Topology(units, {name: [[name]] for name in units}, whole_words=False)
 
 
+def _phone_recogniser(native: Model, phone_penalty: float) -> Decoder:
+    topology = _bare_topology(native)
+    loop = Language(topology, LanguageModel.uniform(list(topology.units)))
+    return Decoder(native, f"baseline:word_penalty={phone_penalty}", loop)
+
+
+def _recognised_moments(context: Context, recording: Recording) -> Moments:
+    features, length = baseline.analyse(context, recording), recording.length
+    scores = component_scores(context.parts[BASELINE.name].gmm, features)
+    totals = sum_components(scores)
+    occupancy = jax.nn.one_hot(context.pdfs(context.best_path(totals, length)), totals.shape[1])
+    return collect_moments(
+        component_posteriors(scores, totals, occupancy * frame_mask(len(totals), length)[:, None]), features
+    )
+
+
+def fitted(native: Model, utterances: Sequence[Utterance], phone_penalty: float) -> Model:
+    """Moves the means towards the frames that are recognised as theirs (MAP, without transcripts).
+
+    Phones that were learned from other voices would otherwise seldom beat the spoken language's own.
+    """
+    recogniser = _phone_recogniser(native, phone_penalty)
+    program = functools.partial(batching.batched(_recognised_moments), recogniser.context)
+    means = native.parts[BASELINE.name]["gmm.means"]
+    counts, pull = np.full(means.shape[:2], _PRIOR_FRAMES), np.zeros(means.shape)
+    for _, moments in pipeline.run(
+        native.front_end, recogniser.load(utterances), program, lambda error: None
+    ):
+        counts, pull = counts + moments.counts, pull + moments.sums - moments.counts[..., None] * means
+    shift = (pull / counts[..., None]).astype(np.float32)
+    parts = {BASELINE.name: {**native.parts[BASELINE.name], "gmm.means": means + shift}}
+    if speech := native.parts.get(SPEECH.name):
+        dct = dct_matrix(native.front_end.cepstra, native.front_end.bands)
+        parts[SPEECH.name] = {
+            **speech,
+            "means": speech["means"] + shift.reshape(*counts.shape, STREAMS, -1) @ dct,
+        }
+    return dataclasses.replace(native, parts=parts)
+
+
 def associations(
     model: Model, native: Model, utterances: Sequence[Utterance], phone_penalty: float, on_error: OnError
 ) -> Iterator[Association]:
     """Aligns each transcript's phones, and recognises the same audio freely as native ones."""
-    topology = _bare_topology(native)
-    loop = Language(topology, LanguageModel.uniform(list(topology.units)))
-    recogniser = Decoder(native, f"baseline:word_penalty={phone_penalty}", loop)
+    recogniser = _phone_recogniser(native, phone_penalty)
     aligned = list(Aligner(Decoder(model, "baseline")).align(utterances, on_error))
     frames_per_second = model.front_end.sample_rate / model.front_end.hop
 
@@ -123,6 +177,8 @@ def check(model: Model, native: Model) -> None:
 def adapt(
     model: Model, native: Model, utterances: Sequence[Utterance], choices: Choices, on_error: OnError
 ) -> Model:
+    for _ in range(choices.rounds):
+        native = fitted(native, utterances, choices.phone_penalty)
     found = list(associations(model, native, utterances, choices.phone_penalty, on_error))
     if not (rules := confusion.choose_rules(found, choices.rules, choices.least_probability)):
         raise InputError("no confusion was heard twice; give more transcribed recordings")

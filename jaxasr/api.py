@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from jaxasr import audio_stages, training
 from jaxasr.decoding import Decoder, Transcript
 from jaxasr.errors import InputError, stop
-from jaxasr.io.audio import AudioArray
+from jaxasr.io.audio import AudioArray, audio_files
 from jaxasr.io.corpus import Utterance, file_utterance, read_corpus
 from jaxasr.io.lexicon import read_lexicon
 from jaxasr.language import read_language
-from jaxasr.model import MODELS, load_model, save_model
+from jaxasr.model import BUILT_IN, MODELS, load_model, save_model
 
 PathLike = str | os.PathLike[str]
 
@@ -31,7 +31,7 @@ class Recogniser:
     """A trained model with one method, ready to transcribe.
 
     Args:
-      model: the folder that `train` or `jaxasr train` wrote.
+      model: the folder that `train` or `jaxasr train` wrote. By default, the built-in model of English digits.
       method: a name from `jaxasr methods`, with any changed settings, as in `"vts:word_penalty=10"`.
       lm: an ARPA language model. By default all words are equally likely.
       lexicon: pronunciations to add to the model's.
@@ -44,7 +44,7 @@ class Recogniser:
 
     def __init__(
         self,
-        model: PathLike,
+        model: PathLike | None = None,
         *,
         method: str = "auto",
         lm: PathLike | None = None,
@@ -54,7 +54,7 @@ class Recogniser:
     ) -> None:
         self._beamform = beamform
         loaded, files = (
-            load_model(Path(model)),
+            load_model(BUILT_IN if model is None else Path(model)),
             (None if x is None else Path(x) for x in (lm, lexicon, words)),
         )
         self._decoder = Decoder(loaded, method, read_language(loaded, *files))
@@ -90,6 +90,7 @@ def train(
     *,
     lexicon: PathLike | None = None,
     methods: Sequence[str] = ("auto",),
+    noise: PathLike | None = None,
     on_error: Callable[[InputError], None] = stop,
 ) -> None:
     """Trains a model and stores it.
@@ -99,9 +100,13 @@ def train(
       out: the folder for the model.
       lexicon: pronunciations, for phone models. Without them each word gets its own model.
       methods: the methods that the model must serve.
+      noise: a recording of noise, or a folder of them, to train in besides generated noise.
       on_error: told of each unusable utterance, which is then skipped. By default the first one raises.
     """
     MODELS.check_destination(Path(out))
-    options = training.Options(None if lexicon is None else read_lexicon(Path(lexicon)))
+    options = training.Options(
+        None if lexicon is None else read_lexicon(Path(lexicon)),
+        noises=[] if noise is None else audio_files(Path(noise)),
+    )
     methods = [methods] if isinstance(methods, str) else methods
     save_model(training.train_model(read_corpus(Path(data), on_error), methods, options, on_error), Path(out))

@@ -110,7 +110,7 @@ class Decoder:
 
     def __init__(self, model: Model, method: str = "auto", language: Language | None = None) -> None:
         self.model = model
-        self.method, settings = registry.resolve(method, model.topology.whole_words, model.imported)
+        self.method, settings = registry.resolve_for(method, model)
         parts = {}
         for part in with_pools(self.method.parts(settings)):
             if part.name in model.parts:

@@ -37,6 +37,7 @@ _LOG = logging.getLogger(__name__)
 _LARGEST_DEFAULT_VOCABULARY = 1000
 _MOST_UNITS_IN_CONTEXT = 256
 _FINE_VARIANCE = 0.6  # of the cepstra that the model lacks, as a share of that of its last ones
+_LEAST_VARIANCE = 0.15  # of the median; imputation would let a collapsed Gaussian win every masked frame
 _SPEECH_STATE_FRAMES, _SILENCE_STATE_FRAMES = 100.0, 5000.0
 _DRAWS_PER_STATE = 200
 _MBFE_GAUSSIANS, _ALGONQUIN_GAUSSIANS, _CODEWORDS = 3, 128, 400
@@ -53,15 +54,12 @@ def _triphone_table(foreign: ForeignModel, units: dict[str, list[int]], pdfs: np
     for places, unit, left, right, states in foreign.triphones:
         if unit in units and left in number and right in number and len(states) == len(units[unit]):
             for place in places:
-                table[place, number[unit], number[left], number[right]] = (
-                    *states,
-                    *states[:1] * (width - len(states)),
-                )
+                table[place, number[unit], number[left], number[right]] = np.resize(states, width)
     table = np.where(table < 0, -1, pdfs[table])
     for other in table.copy():
         table = np.where(table < 0, other, table)
-    for place, (left, right) in enumerate([(False, False), (True, False), (False, True), (True, True)]):
-        beside_pauses = table[place, :, -1 * left :, -1 * right :]
+    for place, (is_first, is_last) in enumerate([(False, False), (True, False), (False, True), (True, True)]):
+        beside_pauses = table[place, :, -1 * is_first :, -1 * is_last :]
         table[place] = np.where(table[place] < 0, beside_pauses, table[place])
     plain = np.array([np.resize(units[unit], width) for unit in sorted(units)], np.int32)
     return np.where(table < 0, plain[:, None, None], table).astype(np.int32)
@@ -86,10 +84,10 @@ def _topology(foreign: ForeignModel, entries: Iterable[Entry] | None) -> tuple[T
 
 
 def _typical_spectrum(front_end: FrontEnd) -> np.ndarray:
-    """[bands] log-mel: speech is flat to about 600 Hz and falls by 6 dB per octave above."""
+    """[bands] log-mel: speech is flat to about 600 Hz and falls by 9 dB per octave above."""
     hertz = np.fft.rfftfreq(front_end.fft_size, 1 / front_end.sample_rate)
     emphasis = np.abs(1 - front_end.preemphasis * np.exp(2j * np.pi * hertz / front_end.sample_rate)) ** 2
-    return np.log(emphasis / (1 + (hertz / 600) ** 2) @ mel_filters(front_end))
+    return np.log(emphasis / (1 + (hertz / 600) ** 3) @ mel_filters(front_end))
 
 
 def _cepstral_variances(front_end: FrontEnd, variances: np.ndarray) -> np.ndarray:
@@ -100,6 +98,9 @@ def _cepstral_variances(front_end: FrontEnd, variances: np.ndarray) -> np.ndarra
 
 def _in_spectra(front_end: FrontEnd, gmm: Gmm, offset: np.ndarray, frames: np.ndarray) -> SpeechModel:
     means, variances = (np.reshape(x, (*gmm.log_weights.shape, STREAMS, -1)) for x in gmm[1:])
+    variances = np.maximum(
+        variances, _LEAST_VARIANCE * np.median(variances[gmm.log_weights > LOG_ZERO / 2], axis=0)
+    )
     dct, order = dct_matrix(front_end.bands, front_end.bands), front_end.prospect_order
     spectra, every = means @ dct[: front_end.cepstra], _cepstral_variances(front_end, variances)
     spectra[:, :, 0] += offset

@@ -50,6 +50,7 @@ class Options:
     questions: tying.Questions = ()
     lexicon_places: Mapping[str, str] = dataclasses.field(default_factory=dict)  # of the words, for messages
     noises: Sequence[Audio] = ()  # for the methods that learn from noise recordings
+    extra_noises: Sequence[Audio] = ()  # only for those that are trained in generated noise too
     schedule: Schedule = dataclasses.field(default_factory=Schedule)
 
 
@@ -150,6 +151,7 @@ class _TrainingSet:
     batches: Iterable[Transcribed]
     vocabulary: Sequence[str] = ()
     noises: Sequence[np.ndarray] = ()
+    extra_noises: Sequence[np.ndarray] = ()
     seed: Hmm | None = None
     parts: dict[str, Arrays] = dataclasses.field(default_factory=dict)
     _memory: dict[Callable[[Any], Any], Any] = dataclasses.field(default_factory=dict)
@@ -236,7 +238,9 @@ def train_model(
         FrontEnd.for_rate(options.sample_rate) if options.sample_rate else common_front_end(utterances)
     )
     front_end = extend.front_end if extend else front_end
-    noises = [_read_noise(audio, front_end) for audio in options.noises]
+    noises, extras = (
+        [_read_noise(x, front_end) for x in own] for own in (options.noises, options.extra_noises)
+    )
     if not noises and any(part.hears_noise and not (extend and part.name in extend.parts) for part in parts):
         raise InputError("one of the methods learns from noise recordings; pass them with --noise")
     usable = list(_readable(utterances, front_end, options.lexicon, on_error))
@@ -258,7 +262,9 @@ def train_model(
         topology, seed = _tie_states(usable, front_end, topology, options)
     batches = Spool(_batches(usable, front_end, topology.pronunciations(heard)))
     known = dict(extend.parts if extend else {})
-    data = _TrainingSet(front_end, topology, options.schedule, batches, vocabulary, noises, seed, known)
+    data = _TrainingSet(
+        front_end, topology, options.schedule, batches, vocabulary, noises, extras, seed, known
+    )
     model = dataclasses.replace(extend or Model(front_end, topology, vocabulary, {}), parts=data.parts)
     for part in parts:
         if part.name not in data.parts:

@@ -29,7 +29,12 @@ _OUT = flags.DEFINE_string("out", "exp/non-native", "The folder for the models, 
 _SPLIT = flags.DEFINE_enum("split", "test", ["dev", "test"], "The takes to decode.")
 _TAKES = {"learn": range(30, 50), "dev": range(20, 30), "test": range(20)}
 _FRENCH_DIGITS = ("zéro", "un", "deux", "trois", "quatre", "cinq", "six", "sept", "huit", "neuf")
-_DECODING = "baseline:word_penalty=50"
+_SYSTEMS = {
+    "rules by phone, `--rounds=0`": ["--rounds=0"],
+    "rules by phone and letters, `--rounds=0`": ["--rounds=0", "--letters=cmudict"],
+    "rules by phone": [],
+    "rules by phone and letters": ["--letters=cmudict"],
+}
 
 
 def jaxasr(*arguments: str) -> str:
@@ -76,18 +81,15 @@ def main(_: Sequence[str]) -> None:
         strings = digits.digit_strings("nicolas", split, digits.recordings(root, takes)["nicolas"])
         write_corpus(out / split, strings)
 
-    results = {"English model": errors(out / "english", _DECODING)}
-    for name, options in (
-        ("with phone rules", []),
-        ("with rules by phone and letters", ["--letters=cmudict"]),
-    ):
+    results = {"English model": errors(out / "english", "baseline")}
+    for name, options in _SYSTEMS.items():
         folders = [
             f"--{flag}={out / x}"
             for flag, x in (("model", "english"), ("native", "french"), ("data", "learn"))
         ]
         write_file(out / "rules.tsv", jaxasr("accent", *folders, f"--out={out / 'accented'}", *options))
-        results[name] = errors(out / "accented", _DECODING)
-    results["English model, `cmllr`"] = errors(out / "english", _DECODING.replace("baseline", "cmllr"))
+        results[name] = errors(out / "accented", "baseline")
+    results["English model, `cmllr`"] = errors(out / "english", "cmllr:word_penalty=50")
     rows = [
         [
             name,

@@ -29,27 +29,32 @@ from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.cli.common import start_jax
 from jaxasr.corpora import tasks
 from jaxasr.corpora.sources import DataRoot
-from jaxasr.corpora.task import Task
+from jaxasr.corpora.task import Condition, Task
 from jaxasr.evaluation.report import markdown_table
 from jaxasr.evaluation.scoring import count_errors, pool
+from jaxasr.features.transforms import dct_matrix
 from jaxasr.io.audio import read_mono
 from jaxasr.io.corpus import Utterance, write_corpus
 from jaxasr.missing import imputation, masks
+from jaxasr.model import Model, load_model, save_model
 from jaxasr.nmf import factorisation
 
 _DIGITS = flags.DEFINE_string("digits", "exp/digits/model", "A digits model with the methods to be timed.")
 _AN4 = flags.DEFINE_string("an4", "exp/an4/model", "An an4 model.")
 _ONLY = flags.DEFINE_list(
-    "only", ["imputation", "nmf", "an4", "digits", "sweep", "training"], "The comparisons to run."
+    "only",
+    ["imputation", "nmf", "an4", "digits", "vocabulary", "sweep", "training"],
+    "The comparisons to run.",
 )
 _METHODS = flags.DEFINE_list(
     "methods",
-    ["mft-vq", "mft-nmf1", "mft-nmf2", "mbfe", "algonquin", "fractal"],
+    ["auto", "mft-vq", "mft-learned", "mft-nmf1", "mft-nmf2", "mbfe", "algonquin", "fractal"],
     "The methods to time on digits.",
 )
 _MINUTES = {"an4": 60, "digits": 30}
 
 Row = Sequence[str]
+_PEER = Path(__file__).with_name("run_pocketsphinx.py")
 JAXASR = (sys.executable, "-m", "jaxasr")
 
 
@@ -183,9 +188,14 @@ def nmf_rows() -> Iterator[Row]:
 def training_rows(task: Task, folder: Path) -> Iterator[Row]:
     """With an empty compilation cache."""
     write_corpus(folder, task.utterances("train"))
-    for index, command in enumerate(["train", "learn"]):
-        arguments = [*JAXASR, *command.split(), f"--data={folder}", f"--out={folder}/model{index}"]
-        yield f"`{command}` on digits", str(run(arguments, XDG_CACHE_HOME=f"{folder}/cache{index}")), "-", "-"
+    for index, (command, *options) in enumerate([["train", "--methods=vts"], ["learn"]]):
+        arguments = [*JAXASR, command, *options, f"--data={folder}", f"--out={folder}/model{index}"]
+        yield (
+            f"`{' '.join([command, *options])}` on digits",
+            str(run(arguments, XDG_CACHE_HOME=f"{folder}/cache{index}")),
+            "-",
+            "-",
+        )
 
 
 def noisy_corpus(task: Task, minutes: float, folder: Path) -> list[Utterance]:
@@ -211,13 +221,55 @@ def decoding_rows(task: Task, model: str, methods: Sequence[str], folder: Path) 
         return f"{result}, WER {rate:.1f}"
 
     words = sorted({word for utterance in task.utterances("train") for word in utterance.words or ()})
-    peer = run([sys.executable, Path(__file__).with_name("run_pocketsphinx.py"), folder, *words])
+    peer = run([sys.executable, _PEER, folder, *words])
     for method in methods:
         decode = [*JAXASR, "decode", f"--model={model}", f"--method={method}"]
         run([*decode, f"--data={folder / 'warm-up'}"])
         ours = run([*decode, f"--data={folder}"])
         work = f"`{method}`, {_MINUTES[task.name]} min of {task.name}"
         yield work, described(ours), f"PocketSphinx: {described(peer)}", f"{peer.seconds / ours.seconds:.1f}"
+
+
+def with_more_gaussians(model: Model) -> Model:
+    """A generated model for timing: each state's Gaussian is split in five, and none is shared."""
+    speech, generator = dict(model.parts["speech"]), np.random.default_rng(0)
+    speech |= {name: np.repeat(x, 5, axis=0) for name, x in speech.items() if x.ndim > 1}
+    shifts = (
+        0.3
+        * generator.standard_normal(speech["cepstral_variances"].shape)
+        * speech["cepstral_variances"] ** 0.5
+    )
+    speech["means"] += (shifts @ dct_matrix(model.front_end.cepstra, model.front_end.bands)).astype(
+        np.float32
+    )
+    return dataclasses.replace(model, parts={"mfcc": model.parts["mfcc"], "speech": speech})
+
+
+def vocabulary_rows(task: Task, folder: Path) -> Iterator[Row]:
+    """The clean prompts for development and test."""
+    utterances = [u for split in ("dev", "test") for u in task.mixtures(split, Condition("clean"))]
+    write_corpus(folder, utterances)
+    lengths = {batching.bucket(len(u.audio.load()[0]) // 160 - 1): u for u in utterances}
+    write_corpus(folder / "warm-up", lengths.values())
+    seconds = sum(len(u.audio.load()[0]) for u in utterances) / task.sample_rate
+    run([*JAXASR, "import", "en-us", f"--out={folder / 'en-us'}"])
+    save_model(with_more_gaussians(load_model(folder / "en-us")), folder / "generated")
+    files = f"--lexicon={task.lexicon}", f"--lm={task.language_model}"
+
+    def ours(model: str, method: str) -> Run:
+        decode = [*JAXASR, "decode", f"--model={folder / model}", f"--method={method}", *files]
+        return [run([*decode, f"--data={data}"]) for data in (folder / "warm-up", folder)][1]
+
+    work = f"5,000 words, {seconds / 60:.0f} min"
+    peer, plain = run([sys.executable, _PEER, *files, folder]), ours("en-us", "baseline")
+    yield f"`baseline`, {work}", str(plain), f"PocketSphinx: {peer}", f"{peer.seconds / plain.seconds:.1f}"
+    missing = ours("generated", "mft-snr")
+    yield (
+        f"`mft-snr`, {work}, 25,600 Gaussians",
+        str(missing),
+        "real time",
+        f"{seconds / missing.seconds:.1f}",
+    )
 
 
 def sweep_rows(task: Task, folder: Path) -> Iterator[Row]:
@@ -253,10 +305,11 @@ def main(_: Sequence[str]) -> None:
             "imputation": imputation_rows,
             "nmf": nmf_rows,
             "training": lambda: training_rows(task("digits"), Path(scratch, "training")),
-            "an4": lambda: decoding_rows(task("an4"), _AN4.value, ["vts"], Path(scratch, "an4")),
+            "an4": lambda: decoding_rows(task("an4"), _AN4.value, ["vts", "auto"], Path(scratch, "an4")),
             "digits": lambda: decoding_rows(
                 task("digits"), _DIGITS.value, _METHODS.value, Path(scratch, "digits")
             ),
+            "vocabulary": lambda: vocabulary_rows(task("prompts"), Path(scratch, "vocabulary")),
             "sweep": lambda: sweep_rows(task("digits"), Path(scratch, "sweep")),
         }
         rows = []

@@ -42,6 +42,7 @@ class Schedule:
     frames_per_tied_state: float = 200.0  # at least, for a phone's state to split by context
     least_tying_gain: float = 400.0  # in log-likelihood, for such a split
     share_gaussians: bool = False  # between the states of each unit, once all is trained
+    effort: float = 1.0  # scales the training steps of the networks that learn in noise
     flat_start_iterations: int = 8
     iterations_per_split: int = 4
 

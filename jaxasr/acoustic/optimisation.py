@@ -1,14 +1,48 @@
 """Stochastic gradient descent over frames held in memory."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 import optax
 from jax import Array
 
+_LOG = logging.getLogger(__name__)
+_WEIGHT_DECAY = 0.05
+_STEPS_PER_REPORT = 200
+
 Loss = Callable[[Any, Any, Array], Array]
 """From the parameters, a minibatch and a random key to a number."""
+
+
+def descend(loss: Loss, start: Any, data: Any, steps: int, rate: float) -> Any:
+    """Trains a deep network, where `loss` draws its own minibatch from all the `data`.
+
+    Muon orthogonalises the matrices' updates, and so needs far fewer steps than Adam.
+    """
+    schedule = optax.linear_onecycle_schedule(
+        steps, rate, pct_start=0.05, pct_final=0.98, final_div_factor=10
+    )
+    optimiser = optax.contrib.muon(schedule, weight_decay=_WEIGHT_DECAY)
+
+    @jax.jit
+    def step(parameters: Any, moments: Any, data: Any, number: Array) -> tuple[Any, Any, Array]:
+        value, gradient = jax.value_and_grad(loss)(
+            parameters, data, jax.random.fold_in(jax.random.key(0), number)
+        )
+        updates, moments = optimiser.update(gradient, moments, parameters)
+        return optax.apply_updates(parameters, updates), moments, value
+
+    parameters, moments, data, losses = start, optimiser.init(start), jax.device_put(data), []
+    for number in range(1, steps + 1):
+        parameters, moments, value = step(parameters, moments, data, number)
+        losses.append(value)
+        if number % _STEPS_PER_REPORT == 0 or number == steps:
+            _LOG.info("Step %d of %d: loss %.3f", number, steps, np.mean(jax.device_get(losses)))
+            losses = []
+    return parameters
 
 
 def minimise(loss: Loss, start: Any, data: Any, steps: int, rate: float, batch: int = 256) -> Any:

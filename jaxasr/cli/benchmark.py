@@ -1,4 +1,4 @@
-"""Trains on an open task, decodes it in every noise, and writes results.json, results.md and wer.png.
+"""Trains on an open task, decodes it in every noise, and writes results.json, results.md and report.html.
 
 usage: jaxasr benchmark --task=digits|an4|prompts|synthetic --out=DIR [--methods=a,b]
 example: jaxasr benchmark --flagfile=configs/digits.flags

@@ -1,6 +1,6 @@
 """Recognises speech, and prints `<utterance id> <words>` lines in input order.
 
-usage: jaxasr decode --model=MODEL [--method=NAME] [--lm=FILE] (--data=DIR | FILE...)
+usage: jaxasr decode [--model=MODEL] [--method=NAME] [--lm=FILE] (--data=DIR | FILE...)
 example: jaxasr decode --model=exp/model --method=vts:word_penalty=30 one.wav two.flac
 """
 

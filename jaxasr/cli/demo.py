@@ -29,6 +29,6 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
         task, noises = tasks.open_task("synthetic", root), ("pink", "surf", "voices")
     plan = benchmark.Plan(task, _METHODS, noises=noises, gaussians=4)
     print(reporting.write(plan, benchmark.run(plan, out), out))
-    print(f"Plot: {out / 'wer.png'}\nModel: {out / 'model'}")
+    print(f"Report: {out / 'report.html'}\nPlot: {out / 'wer.png'}\nModel: {out / 'model'}")
     if task.synthetic:
         print("The speech here is synthetic. For real recordings, pass --download or set JAXASR_DATA.")

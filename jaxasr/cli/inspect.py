@@ -20,6 +20,7 @@ from jaxasr.evaluation.inspection import inspect, inspect_spotter
 from jaxasr.io.audio import AudioFile
 from jaxasr.io.corpus import file_utterance, output_path
 from jaxasr.methods.mft_vq import CODEBOOK
+from jaxasr.model import BUILT_IN
 from jaxasr.spotting import SPOTTERS, load_spotter
 
 TAKES_ARGUMENTS = True
@@ -41,7 +42,7 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
     out = common.optional_path(values, "out") or output_path(Path(), utterance.id, ".png")
     if out.suffix.lower() != ".png":
         raise InputError(f"{out}: the picture is a PNG, so --out must end in .png")
-    if SPOTTERS.holds(folder := common.required_path(values, "model")):
+    if SPOTTERS.holds(folder := common.optional_path(values, "model") or BUILT_IN):
         if values.method or values.lm or clean:
             raise InputError(f"{folder}: is a spotter, which takes no --method, --lm or --clean")
         words = inspect_spotter(load_spotter(folder), utterance, out)

@@ -5,11 +5,13 @@ from absl import flags
 from jaxasr.cli import common
 from jaxasr.decoding import Decoder
 from jaxasr.language import Language, read_language
-from jaxasr.model import Model, load_model
+from jaxasr.model import BUILT_IN, Model, load_model
 
 
 def define_flags(values: flags.FlagValues, default_method: str | None = "auto", note: str = "") -> None:
-    flags.DEFINE_string("model", None, "The folder that `jaxasr train` wrote.", values)
+    flags.DEFINE_string(
+        "model", None, "A folder from `train` or `import`. By default, the built-in one for digits.", values
+    )
     flags.DEFINE_string(
         "method", default_method, f"A name from `jaxasr methods`, then any :setting=value. {note}", values
     )
@@ -19,7 +21,7 @@ def define_flags(values: flags.FlagValues, default_method: str | None = "auto", 
 
 
 def model(values: flags.FlagValues) -> Model:
-    return load_model(common.required_path(values, "model"))
+    return load_model(common.optional_path(values, "model") or BUILT_IN)
 
 
 def language(values: flags.FlagValues, loaded: Model) -> Language:

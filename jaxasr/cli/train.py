@@ -33,10 +33,11 @@ def define_flags(values: flags.FlagValues) -> None:
         "questions", None, "Sets of phones for the trees. By default, from clustering.", values
     )
     flags.DEFINE_bool("share_gaussians", False, "Let the states of a unit share its Gaussians.", values)
+    flags.DEFINE_float("effort", 1.0, "Scales how long the networks train.", 0, 100, values)
     flags.DEFINE_string("extend", None, "A model to keep, and to add what --methods need to.", values)
     flags.DEFINE_list("methods", ["auto"], "The methods that the model must serve.", values)
     flags.DEFINE_multi_string(
-        "noise", [], "A noise recording, or a folder of them, for methods that learn noise.", values
+        "noise", [], "A noise recording, or a folder of them, to train in besides generated noise.", values
     )
     flags.DEFINE_multi_string(
         "room", [], "A room's impulse response, or a folder of them, to pass the speech through.", values
@@ -69,7 +70,9 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
         sample_rate=values.sample_rate and int(values.sample_rate),
         word_states=values.word_states,
         noises=[audio for path in values.noise for audio in audio_files(Path(path))],
-        schedule=Schedule(gaussians=values.gaussians, share_gaussians=values.share_gaussians),
+        schedule=Schedule(
+            gaussians=values.gaussians, share_gaussians=values.share_gaussians, effort=values.effort
+        ),
     )
     extend = None if base is None else load_model(base)
     utterances = read_corpus(data, report)

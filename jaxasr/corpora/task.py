@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxasr.corpora.mixing import Response, add_noise, noise_segment, seeded, through_channel
+from jaxasr.corpora.noises import TRAINING_EXTRAS
 from jaxasr.io.audio import AudioArray, read_mono
 from jaxasr.io.corpus import Utterance
 
@@ -57,6 +58,10 @@ class Task:
     lexicon: Path | None = None
     language_model: Path | None = None
     synthetic: bool = False
+
+    @property
+    def training_extras(self) -> Sequence[str]:
+        return () if self.synthetic else TRAINING_EXTRAS
 
     def conditions(self, split: str) -> list[Condition]:
         """Clean speech and every noisy condition. Only the test split may hear sets B and C."""

@@ -1,5 +1,6 @@
 """Runs methods over a task's conditions, keeping each finished condition on disk."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -30,6 +31,7 @@ from jaxasr.model import MODELS, Model, load_model, save_model
 _LOG = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+_TIMED_UTTERANCES = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,6 +56,9 @@ class MethodResult(NamedTuple):
     settings: Mapping[str, float | int | str]
     trained_on_noise: bool
     errors: Mapping[Condition, Mapping[str, Errors]]  # by utterance
+    hypotheses: Mapping[Condition, Mapping[str, str]]
+    speed: float  # seconds of audio per second
+    decoder: Decoder
 
 
 def _trained_model(plan: Plan, out: Path) -> Model:
@@ -66,9 +71,16 @@ def _trained_model(plan: Plan, out: Path) -> Model:
     write_file(recipe_file, recipe)
     model = load_model(folder) if MODELS.holds(folder) else None
     lexicon = None if task.lexicon is None else read_lexicon(task.lexicon)
-    noises = [AudioArray(task.noise(name, "train"), task.sample_rate, name) for name in task.noise_sets["A"]]
+    noises, extras = (
+        [AudioArray(task.noise(name, "train"), task.sample_rate, name) for name in names]
+        for names in (task.noise_sets["A"], task.training_extras)
+    )
     options = training.Options(
-        lexicon, task.sample_rate, noises=noises, schedule=Schedule(gaussians=plan.gaussians)
+        lexicon,
+        task.sample_rate,
+        noises=noises,
+        extra_noises=extras,
+        schedule=Schedule(gaussians=plan.gaussians),
     )
     if model and all(part.name in model.parts for part in training.needed_parts(plan.methods, not lexicon)):
         return model
@@ -91,17 +103,32 @@ def _fingerprint(plan: Plan, decoder: Decoder) -> str:
     return hashlib.sha256(repr((run, dict(decoder.settings), digest(parts))).encode()).hexdigest()[:12]
 
 
-def _read_cell(path: Path) -> dict[str, Errors] | None:
+def _read_cell(path: Path) -> dict[str, tuple[Errors, str]] | None:
     try:
-        return {
-            name: Errors(*entry["errors"])
-            for name, entry in json.loads(path.read_bytes())["utterances"].items()
-        }
+        entries = json.loads(path.read_bytes())["utterances"]
+        return {name: (Errors(*entry["errors"]), entry["hypothesis"]) for name, entry in entries.items()}
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
 
-def _run_method(plan: Plan, decoder: Decoder, out: Path) -> dict[Condition, dict[str, Errors]]:
+def _speed(plan: Plan, decoder: Decoder, path: Path) -> float:
+    """Of a few utterances that are decoded a second time, so without compilation and mixing."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        return float(json.loads(path.read_bytes())["speed"])
+    some = list(
+        itertools.islice(plan.task.mixtures(plan.split, plan.conditions()[-1], plan.grid), _TIMED_UTTERANCES)
+    )
+    for _ in range(2):
+        started = time.perf_counter()
+        list(decoder.transcribe(some))
+    speed = (
+        sum(len(u.audio.load()[0]) for u in some) / plan.task.sample_rate / (time.perf_counter() - started)
+    )
+    write_file(path, json.dumps({"format_version": FORMAT_VERSION, "speed": speed}))
+    return speed
+
+
+def _run_method(plan: Plan, decoder: Decoder, out: Path) -> MethodResult:
     folder = out / "decoded" / f"{decoder.method.name}-{_fingerprint(plan, decoder)}"
     files = {condition: output_path(folder, condition.name, ".json") for condition in plan.conditions()}
     pending = [condition for condition, path in files.items() if _read_cell(path) is None]
@@ -119,7 +146,15 @@ def _run_method(plan: Plan, decoder: Decoder, out: Path) -> dict[Condition, dict
             for said, heard in zip(references, itertools.islice(transcripts, len(references)), strict=True)
         }
         write_file(files[condition], json.dumps({"format_version": FORMAT_VERSION, "utterances": cell}))
-    return {condition: _read_cell(path) or {} for condition, path in files.items()}
+    cells = {condition: _read_cell(path) or {} for condition, path in files.items()}
+    return MethodResult(
+        dict(decoder.settings),
+        any(part.hears_noise or part.makes_noise for part in decoder.method.parts(decoder.settings)),
+        {condition: {name: errors for name, (errors, _) in own.items()} for condition, own in cells.items()},
+        {condition: {name: text for name, (_, text) in own.items()} for condition, own in cells.items()},
+        _speed(plan, decoder, folder / "speed.json"),
+        decoder,
+    )
 
 
 def run(plan: Plan, out: Path, model_folder: Path | None = None) -> dict[str, MethodResult]:
@@ -132,9 +167,6 @@ def run(plan: Plan, out: Path, model_folder: Path | None = None) -> dict[str, Me
     results = {}
     for name in plan.methods:
         started = time.perf_counter()
-        decoder = Decoder(model, name, language)
-        errors = _run_method(plan, decoder, out)
-        heard_noise = any(part.hears_noise for part in decoder.method.parts(decoder.settings))
-        results[name] = MethodResult(dict(decoder.settings), heard_noise, errors)
-        _LOG.info("%s: %d conditions in %.0f s", name, len(errors), time.perf_counter() - started)
+        results[name] = _run_method(plan, Decoder(model, name, language), out)
+        _LOG.info("%s: %d conditions in %.0f s", name, len(plan.conditions()), time.perf_counter() - started)
     return results

@@ -62,8 +62,7 @@ def inspect(decoder: Decoder, utterance: Utterance, path: Path) -> tuple[Word, .
         ("speech imputed along the best path", seen.speech / NATS_PER_DB, _SPECTRUM),
     ]
     if utterance.clean is not None:
-        threshold = float(mft_masks.ORACLE.defaults["threshold"]) * NATS_PER_DB
-        oracle = np.asarray(mft_masks.true_snr(front_end, loaded.recording) >= threshold, float)
+        oracle = np.asarray(mft_masks.oracle_mask(front_end, loaded.recording))
         errors = ((seen.mask >= 0.5) - oracle)[: len(frames)]
         trusted, discarded = np.mean(errors > 0), np.mean(errors < 0)
         title = f"mask errors: noise trusted {trusted:.0%} (red), speech discarded {discarded:.0%} (blue)"

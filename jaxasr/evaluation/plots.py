@@ -3,9 +3,11 @@
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from jaxasr.evaluation.detection import Tradeoff
 from jaxasr.io.atomic import write_file
@@ -16,14 +18,17 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def save(figure: Figure, path: Path) -> None:
-    """Writes a PNG."""
+def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=110)
-    write_file(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
-def wer_against_snr(curves: Mapping[str, Mapping[str, float]], title: str, path: Path) -> None:
+def save(figure: Figure, path: Path) -> None:
+    write_file(path, png(figure))
+
+
+def wer_against_snr(curves: Mapping[str, Mapping[str, float]], title: str) -> Figure:
     """One line per method, through its word error rate at each labelled SNR."""
     figure = Figure(figsize=(8.5, max(4.5, 0.22 * len(curves))), layout="constrained")
     axes = figure.subplots()
@@ -33,7 +38,36 @@ def wer_against_snr(curves: Mapping[str, Mapping[str, float]], title: str, path:
     axes.set(xlabel="SNR (dB)", ylabel="word error rate (%)", title=literal(title), ylim=(0, None))
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right upper", fontsize="small")
-    save(figure, path)
+    return figure
+
+
+def speed_against_accuracy(points: Mapping[str, tuple[float, float]]) -> Figure:
+    """Each method's speed and word error rate."""
+    figure = Figure(figsize=(8.5, 4.5), layout="constrained")
+    axes = figure.subplots()
+    for name, point in points.items():
+        axes.plot(*point, "o")
+        axes.annotate(literal(name), point, xytext=(5, 4), textcoords="offset points", fontsize="small")
+    axes.set(xscale="log", xlabel="times faster than real time", ylabel="word error rate (%)")
+    axes.margins(0.15)
+    axes.set_ylim(0)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+    axes.grid(alpha=0.3)
+    return figure
+
+
+def strips(panels: Mapping[str, np.ndarray], seconds: float) -> Figure:
+    """A spectrogram [T, D], and under it masks of the same shape."""
+    figure = Figure(figsize=(8.5, 1.2 * len(panels) + 0.4), layout="constrained")
+    rows = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    for axes, (title, values) in zip(rows, panels.items(), strict=True):
+        style: Any = {"cmap": "magma"} if axes is rows[0] else {"cmap": "Greys", "vmin": 0, "vmax": 1}
+        axes.imshow(values.T, origin="lower", aspect="auto", extent=(0, seconds, 0, 1), **style)
+        axes.set_title(literal(title), loc="left", fontsize="medium")
+        axes.set_yticks([])
+    rows[-1].set_xlabel("seconds")
+    return figure
 
 
 def heat_map(rates: np.ndarray, axes_values: Mapping[str, Sequence[float]], title: str, path: Path) -> None:

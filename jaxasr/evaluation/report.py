@@ -1,5 +1,6 @@
 """A benchmark's results as JSON, a Markdown table and a plot."""
 
+import itertools
 import json
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -7,9 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from jaxasr.corpora.task import Condition
-from jaxasr.evaluation import plots
+from jaxasr.evaluation import page, plots
 from jaxasr.evaluation.benchmark import FORMAT_VERSION, MethodResult, Plan
-from jaxasr.evaluation.scoring import Errors, bootstrap_interval, paired_p_value, pool
+from jaxasr.evaluation.scoring import (
+    Errors,
+    bootstrap_interval,
+    paired_p_value,
+    pool,
+    shown_chance,
+    shown_rate,
+)
 from jaxasr.io.atomic import write_file
 
 Figure = dict[str, Any]
@@ -44,6 +52,7 @@ def _summary(plan: Plan, result: MethodResult) -> dict[str, Any]:
     return {
         "settings": result.settings,
         "trained_on_noise": result.trained_on_noise,
+        "speed": result.speed,
         "headline": averaged("A", "B"),
         "clean": _figure(result, lambda c: c.noise is None),
         "sets": {group: averaged(group) for group in "ABC"},
@@ -63,6 +72,9 @@ def summarise(plan: Plan, results: Mapping[str, MethodResult]) -> dict[str, Any]
     for name, summary in methods.items():
         summary["p_value"] = paired_p_value(headline[name], headline["baseline"]) if reference else None
         summary["gain"] = 100 * (1 - summary["headline"]["wer"] / reference) if reference else None
+    ranked = sorted(methods, key=lambda name: methods[name]["headline"]["wer"])
+    for name, following in itertools.zip_longest(ranked, ranked[1:]):
+        methods[name]["p_value_to_next"] = following and paired_p_value(headline[name], headline[following])
     return {
         "format_version": FORMAT_VERSION,
         "task": plan.task.name,
@@ -85,27 +97,17 @@ def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     )
 
 
-def _wer(figure: Figure | None, interval: bool = False) -> str:
-    if figure is None:
-        return "-"
-    return f"{figure['wer']:.1f}" + (" ({:.1f}-{:.1f})".format(*figure["interval"]) if interval else "")
-
-
-def _chance(p_value: float) -> str:
-    return "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
-
-
 def headline_table(summary: Mapping[str, Any]) -> str:
     rows = [
         [
             f"`{name}`",
-            _wer(method["headline"], interval=True),
+            shown_rate(method["headline"], interval=True),
             "-" if method["gain"] is None or name == "baseline" else f"{method['gain']:.0f}%",
-            "-" if method["gain"] is None or name == "baseline" else _chance(method["p_value"]),
+            "-" if method["gain"] is None or name == "baseline" else shown_chance(method["p_value"]),
             "{substitutions}/{deletions}/{insertions}".format(**method["headline"]),
-            *(_wer(method["sets"][group]) for group in "AB"),
-            _wer(method["sets"]["C"], interval=True),
-            _wer(method["clean"], interval=True),
+            *(shown_rate(method["sets"][group]) for group in "AB"),
+            shown_rate(method["sets"]["C"], interval=True),
+            shown_rate(method["clean"], interval=True),
             "yes" if method["trained_on_noise"] else "no",
         ]
         for name, method in summary["methods"].items()
@@ -118,12 +120,12 @@ def headline_table(summary: Mapping[str, Any]) -> str:
 def snr_table(summary: Mapping[str, Any]) -> str:
     methods = summary["methods"]
     snrs = next(iter(methods.values()))["snrs"]
-    rows = [[f"`{name}`", *map(_wer, method["snrs"].values())] for name, method in methods.items()]
+    rows = [[f"`{name}`", *map(shown_rate, method["snrs"].values())] for name, method in methods.items()]
     return markdown_table(["method", *(f"{snr} dB" for snr in snrs)], rows)
 
 
 def write(plan: Plan, results: Mapping[str, MethodResult], out: Path) -> str:
-    """Writes results.json, results.md and wer.png into `out`, and returns the text of results.md."""
+    """Writes results.json, results.md, wer.png and report.html into `out`, and returns the text of results.md."""
     summary = summarise(plan, results)
     title = f"{plan.task.name}{' speech' * plan.task.synthetic}, {plan.split} split, {plan.grid} grid"
     title += f", in {', '.join(plan.noises)}" if plan.noises else ""
@@ -141,5 +143,7 @@ def write(plan: Plan, results: Mapping[str, MethodResult], out: Path) -> str:
         }
         for name, method in summary["methods"].items()
     }
-    plots.wer_against_snr(curves, title, out / "wer.png")
+    figure = plots.wer_against_snr(curves, title)
+    plots.save(figure, out / "wer.png")
+    write_file(out / "report.html", page.benchmark_page(plan, results, summary, title, figure))
     return text

@@ -1,8 +1,8 @@
 """Word errors, counted as NIST's sclite counts them."""
 
 import operator
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,7 +74,8 @@ def gain_interval(system: Sequence[Errors], reference: Sequence[Errors]) -> tupl
     counts = np.array([(a.total, b.total) for a, b in zip(system, reference, strict=True)])
     totals = np.r_[[counts.sum(axis=0)], _resampled_sums(counts)]
     gains = 100 * (1 - totals[:, 0] / np.maximum(totals[:, 1], 1))
-    return float(gains[0]), *np.percentile(gains[1:], [2.5, 97.5]).tolist()
+    low, high = np.percentile(gains[1:], [2.5, 97.5])
+    return float(gains[0]), float(low), float(high)
 
 
 def paired_p_value(first: Sequence[Errors], second: Sequence[Errors]) -> float:
@@ -86,3 +87,16 @@ def paired_p_value(first: Sequence[Errors], second: Sequence[Errors]) -> float:
     generator = np.random.default_rng(0)
     swapped = np.array([generator.choice((-1, 1), len(gaps)) @ gaps for _ in range(_RESAMPLES)])
     return float(np.sum(np.abs(swapped) >= abs(gaps.sum())) + 1) / (_RESAMPLES + 1)
+
+
+def shown_rate(figure: Mapping[str, Any] | None, interval: bool = False) -> str:
+    """For a table, from an entry of results.json."""
+    if figure is None:
+        return "-"
+    return f"{figure['wer']:.1f}" + (" ({:.1f}-{:.1f})".format(*figure["interval"]) if interval else "")
+
+
+def shown_chance(p_value: float | None) -> str:
+    if p_value is None:
+        return "-"
+    return "<0.001" if p_value < 0.001 else f"{p_value:.3f}"

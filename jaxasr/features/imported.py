@@ -13,6 +13,8 @@ _PEAK_MEMORY, _MASKED_SHARE = 0.85, 0.2
 _LARGEST_GAIN = 20.0
 _SMOOTHING_REACH = 4
 
+_State = tuple[Array, Array, Array, Array]
+
 
 def _lower_envelope(envelope: Array, values: Array) -> Array:
     return values + jnp.where(values >= envelope, _RISING_MEMORY, _FALLING_MEMORY) * (envelope - values)
@@ -21,7 +23,7 @@ def _lower_envelope(envelope: Array, values: Array) -> Array:
 def sphinx_noise_gains(energies: Array) -> Array:
     """[T, bands]: Sphinx's `remove_noise`, a subtraction of the lower envelope with temporal masking."""
 
-    def step(state: tuple[Array, ...], frame: Array) -> tuple[tuple[Array, ...], Array]:
+    def step(state: _State, frame: Array) -> tuple[_State, Array]:
         power, noise, floor, peak = state
         power = frame + _POWER_MEMORY * (power - frame)
         noise = _lower_envelope(noise, power)

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -14,14 +15,15 @@ class BinaryReader:
             self.data = path.read_bytes()
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-        self.path, self.position, self.byte_order = path, 0, "<"
+        self.path, self.position = path, 0
+        self.byte_order: Literal["<", ">"] = "<"
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}: at byte {self.position}: {cause}")
 
     def array(self, kind: str, *shape: int) -> np.ndarray:
         """The next values of a NumPy type such as `i4`, or records of several, as in `i4,f4`."""
-        dtype, count = np.dtype(kind).newbyteorder(self.byte_order), math.prod(shape)  # type: ignore[call-overload]
+        dtype, count = np.dtype(kind).newbyteorder(self.byte_order), math.prod(shape)
         if min(shape) < 0 or self.position + count * dtype.itemsize > len(self.data):
             raise self.error("the file is cut short, or its sizes are wrong")
         values = np.frombuffer(self.data, dtype, count, self.position)

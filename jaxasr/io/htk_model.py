@@ -19,7 +19,8 @@ _OPTIONS = {"<STREAMINFO>": 2, "<VECSIZE>": 1, "<HMMSETID>": 1, "<NULLD>": 0, "<
 _KIND = re.compile(r"<(MFCC|PLP|FBANK|MELSPEC|USER|LPC\w*?)(_\w+)?>")
 _TICKS_PER_SECOND = 1e7
 
-_Mixture = list[tuple[float, np.ndarray, np.ndarray]]
+_Mixture = list[tuple[Any, ...]]
+"""Each Gaussian's weight, mean and variance."""
 
 
 class _Parser:

@@ -137,7 +137,7 @@ def _weights(folder: Path, streams: int) -> np.ndarray:
 
 def _front_end(path: Path) -> tuple[FrontEnd, np.ndarray, bool]:
     """With the cepstra's scales, and whether their mean is subtracted. The defaults are Sphinx's."""
-    given = {}
+    given: dict[str, tuple[str, str]] = {}
     for place, line in numbered_lines(path):
         if len(fields := line.split()) % 2 and not line.startswith("#"):
             raise InputError(f"{place}: expected `-name value`")

@@ -115,6 +115,7 @@ METHOD = Method(
         "noise_scale": 1.0,
     },
     phone_defaults={"word_penalty": 90.0},
+    imported_defaults={"word_penalty": 55.0},
     choices={**environments.CHOICES, "speech": ("loop", "ergodic", "gmm"), "dct": ("truncated", "square")},
     pooling=environments.pooling,
     features=_features,

@@ -66,6 +66,7 @@ class TrainingSet(Protocol):
     batches: Iterable[Transcribed]
     vocabulary: Sequence[str]
     noises: Sequence[np.ndarray]  # the user's noise recordings
+    extra_noises: Sequence[np.ndarray]  # more of them, only for the parts that make noise
     seed: Hmm | None  # over MFCCs; the by-product of tying states, where they were tied
 
     def derive(
@@ -90,7 +91,8 @@ class Part:
     name: str
     kind: type  # a NamedTuple of arrays, or of such NamedTuples
     train: Callable[[TrainingSet], Any]
-    hears_noise: bool = False
+    hears_noise: bool = False  # it needs recordings of noise
+    makes_noise: bool = False  # it is trained in generated noise, and in any recordings
     optional: bool = False  # its methods also work with a model that lacks it
 
 
@@ -187,6 +189,7 @@ class Method:
       pooling: what it gathers from other utterances under given settings. By default, nothing.
       features: what `jaxasr features` writes, [T, F], if the method has features of its own.
       features_need_model: they depend on trained parts.
+      fallback: the method that takes its place in a model that lacks its parts.
       waveform: what `jaxasr enhance` writes, [N], if the method makes one.
     """
 
@@ -205,6 +208,7 @@ class Method:
     pooling: Callable[[Settings], Pooling | None] = lambda settings: None
     features: Callable[[Context, Recording], Array] | None = None
     features_need_model: bool = False
+    fallback: "Method | None" = None
     waveform: Callable[[Context, Recording], Array] | None = None
 
     def state_scores(self, context: Context, recording: Recording) -> Array:

@@ -83,6 +83,10 @@ class Analysis(NamedTuple):
     speaker: Quadratic | None  # what the speaker's earlier utterances say of the channel
 
 
+def noise_share(spectra: Array, length: Array) -> Array:
+    return jnp.exp(track_noise(spectra, length)) / moving_average(jnp.exp(spectra), length, 1)
+
+
 def _analyse(estimator: MaskEstimator, context: Context, recording: Recording) -> Analysis:
     front_end, length = context.front_end, recording.length
     spectra = log_mel(front_end, recording.samples)
@@ -90,9 +94,8 @@ def _analyse(estimator: MaskEstimator, context: Context, recording: Recording) -
     observed, clean = streams(spectra - level, length, front_end.derivatives), None
     if recording.clean is not None:
         clean = streams(log_mel(front_end, recording.clean) - level, length, front_end.derivatives)
-    noise_share = jnp.exp(track_noise(spectra, length)) / moving_average(jnp.exp(spectra), length, 1)
     cues = estimator.analyse(context, recording, level)
-    return Analysis(observed, noise_share, cues, clean, recording.pooled)
+    return Analysis(observed, noise_share(spectra, length), cues, clean, recording.pooled)
 
 
 def _less_noise(context: Context, analysis: Analysis, length: Array) -> Array:
@@ -103,7 +106,7 @@ def _less_noise(context: Context, analysis: Analysis, length: Array) -> Array:
     return analysis.observed + change.at[:, 1:].multiply(_DYNAMIC_SUBTRACTION)
 
 
-def _evidence(
+def evidence_of(
     estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array, channel: Array
 ) -> tuple[Evidence, Array]:
     """The evidence with `channel` taken off, and the static mask [T, D]."""
@@ -145,7 +148,7 @@ def _likeliest_channel(
     is_speech = jnp.asarray(is_speech_pdf(len(model.state_frames)))
 
     def improve(_: Array, estimate: tuple[Array, Quadratic]) -> tuple[Array, Quadratic]:
-        evidence, _ = _evidence(estimator, context, analysis, length, estimate[0])
+        evidence, _ = evidence_of(estimator, context, analysis, length, estimate[0])
         pdfs = context.first_pass(imputation.rough_scores(coarse, evidence, length, _STRIDE)[:, 0], length)
         weights = (is_speech[pdfs] & frame_mask(len(pdfs), length)) * _STRIDE / _FRAMES_PER_OBSERVATION
         # Under a fuzzy mask a reliable cell costs nothing wherever it lies, so it would have no say.
@@ -166,7 +169,7 @@ def estimate_channel(estimator: MaskEstimator, context: Context, analysis: Analy
     if rule == "mean":
         return channels.from_means(model, spectra, length)
     if rule == "peaks":
-        _, mask = _evidence(estimator, context, analysis, length, none)
+        _, mask = evidence_of(estimator, context, analysis, length, none)
         return channels.from_reliable_peaks(model, spectra, mask >= 0.5, length)
     return none if rule == "level" else _likeliest_channel(estimator, context, analysis, length)[0]
 
@@ -202,7 +205,7 @@ def _score(
     estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array, on_demand: bool = False
 ) -> Any:
     channel = estimate_channel(estimator, context, analysis, length)
-    return _scores(context, *_evidence(estimator, context, analysis, length, channel), length, on_demand)
+    return _scores(context, *evidence_of(estimator, context, analysis, length, channel), length, on_demand)
 
 
 def _speaker_evidence(estimator: MaskEstimator, context: Context, recording: Recording) -> Quadratic:
@@ -213,7 +216,7 @@ def _speaker_evidence(estimator: MaskEstimator, context: Context, recording: Rec
 def _explain(estimator: MaskEstimator, context: Context, recording: Recording) -> Explanation:
     analysis, length = _analyse(estimator, context, recording), recording.length
     channel = estimate_channel(estimator, context, analysis, length)
-    evidence, mask = _evidence(estimator, context, analysis, length, channel)
+    evidence, mask = evidence_of(estimator, context, analysis, length, channel)
     path = context.best_path(_scores(context, evidence, mask, length), length)
     gaussians = imputation.in_domain(context.parts[SPEECH.name], context.settings["domain"])
     imputed = imputation.along_path(gaussians, evidence, context.pdfs(path), context.settings["iterations"])

@@ -40,6 +40,11 @@ ORACLE = mft_method(
 )
 
 
+def oracle_mask(front_end: FrontEnd, recording: Recording) -> Array:
+    """[T, D] ones where `mft-oracle` finds the speech reliable, else zeros."""
+    return 1.0 * (true_snr(front_end, recording) >= float(ORACLE.defaults["threshold"]) * NATS_PER_DB)
+
+
 def track(context: Context, recording: Recording, level: Array) -> tuple[Array, Array]:
     """How far each cell [T, D] lies over the tracked noise, and that noise's deviation [D]."""
     spectra = log_mel(context.front_end, recording.samples)

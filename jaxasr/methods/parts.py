@@ -153,7 +153,7 @@ def guide_model(context: Context) -> SpeechModel:
     model = context.parts[SPEECH.name]
     if context.guide is None:
         return model
-    return SpeechModel(*(x[:, context.guide] for x in model[:-1]), model.state_frames[context.guide])
+    return jax.tree.map(lambda x: x.take(context.guide, axis=min(1, x.ndim - 1)), model)
 
 
 class Aligned(NamedTuple):
@@ -229,7 +229,7 @@ def _in_all_domains(front_end: FrontEnd, aligned: tuple[Array, Array]) -> tuple[
 
 
 def _share_speech(data: TrainingSet) -> SharedSpeech:
-    front_end, (_, hmm) = aligner(data)
+    front_end, hmm = aligner(data)
     batches = data.derive(_in_all_domains, front_end, data.remembered(aligned_spectra))
     targets, pdfs = sample_frames(batches, _SHARING_FRAMES)
     frames = targets.reshape(len(pdfs), STREAMS, -1)[..., front_end.bands :][..., : front_end.cepstra]

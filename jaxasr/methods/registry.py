@@ -1,20 +1,33 @@
 """Every method by name, and the `name:setting=value` form that selects one."""
 
-import dataclasses
 import difflib
 import math
 from collections.abc import Iterable, Mapping
 
 from jaxasr.errors import InputError
-from jaxasr.methods import algonquin, baseline, mbfe, mft_masks, mft_nmf, mft_vq, speaker, stages, vts
+from jaxasr.methods import (
+    algonquin,
+    auto,
+    baseline,
+    mbfe,
+    mft_learned,
+    mft_masks,
+    mft_nmf,
+    mft_vq,
+    speaker,
+    stages,
+    vts,
+)
 from jaxasr.methods.method import SEARCH_SETTINGS, Method, Settings, Value
+from jaxasr.model import Model
 
-_AUTO = dataclasses.replace(vts.METHOD, name="auto", summary="The best method on development data: vts")
+_IMPORTED: dict[str, Value] = {"lm_weight": 8.0}
 
 METHODS: Mapping[str, Method] = {
     method.name: method
     for method in (
-        _AUTO,
+        auto.METHOD,
+        auto.NETWORK,
         baseline.METHOD,
         speaker.METHOD,
         vts.METHOD,
@@ -23,6 +36,7 @@ METHODS: Mapping[str, Method] = {
         mft_masks.HARMONIC,
         mft_vq.MASKS,
         mft_vq.ENHANCER,
+        mft_learned.METHOD,
         mft_nmf.SUBTRACTION,
         mft_nmf.SEPARATION,
         mbfe.METHOD,
@@ -44,7 +58,9 @@ def default_settings(method: Method, whole_words: bool, imported: bool = False) 
     settings = Settings({**SEARCH_SETTINGS, **method.defaults})
     if whole_words:
         return settings
-    return settings.updated(method.phone_defaults).updated(method.imported_defaults if imported else {})
+    return settings.updated(
+        {**method.phone_defaults, **(_IMPORTED | dict(method.imported_defaults) if imported else {})}
+    )
 
 
 def parse_setting(method: Method, name: str, text: Value) -> Value:
@@ -86,7 +102,17 @@ def parse(specification: str) -> tuple[Method, dict[str, Value]]:
     return method, {setting: parse_setting(method, setting, text) for setting, _, text in pairs}
 
 
-def resolve(specification: str, whole_words: bool, imported: bool = False) -> tuple[Method, Settings]:
+def resolve(specification: str, whole_words: bool) -> tuple[Method, Settings]:
     """The method that `specification` names, with all of its settings."""
     method, changes = parse(specification)
-    return method, default_settings(method, whole_words, imported).updated(changes)
+    return method, default_settings(method, whole_words).updated(changes)
+
+
+def resolve_for(specification: str, model: Model) -> tuple[Method, Settings]:
+    """As `resolve`, with the defaults that suit `model`, and with any fallback that it needs."""
+    method, changes = parse(specification)
+    needed = method.parts(default_settings(method, model.topology.whole_words).updated(changes))
+    if method.fallback and any(part.name not in model.parts for part in needed):
+        method = method.fallback
+    settings = default_settings(method, model.topology.whole_words, model.imported)
+    return method, settings.updated({name: value for name, value in changes.items() if name in settings})

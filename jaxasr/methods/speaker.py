@@ -111,6 +111,7 @@ METHOD = Method(
     analyse=_analyse,
     score=_score,
     defaults={"word_penalty": -10.0, "prior_frames": _PRIOR_FRAMES, "passes": 2},
-    phone_defaults={"word_penalty": 50.0},
+    phone_defaults={"word_penalty": 80.0},
+    imported_defaults={"word_penalty": 50.0},
     pooling=_pooling,
 )

@@ -59,6 +59,7 @@ METHOD = Method(
     score=_score,
     defaults={**environments.DEFAULTS, "word_penalty": 70.0},
     phone_defaults={"word_penalty": 55.0, "first_pass_penalty": 55.0},
+    imported_defaults={"word_penalty": 45.0, "phase": 2.5, "lm_weight": 7.0},
     choices=environments.CHOICES,
     pooling=environments.pooling,
 )

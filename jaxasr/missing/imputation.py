@@ -204,6 +204,19 @@ def state_scores(
     return own - 0.5 * _all_streams(refine, gaussians, evidence, iterations)
 
 
+def differentiable_scores(gaussians: SpectralGaussians, evidence: Evidence, iterations: int) -> Array:
+    """[T, M, S] under a fuzzy mask with fading, without the loops that reverse-mode autodiff cannot follow."""
+    static, known = jax.tree.map(lambda x: x[0], gaussians[1:]), jax.tree.map(lambda x: x[:, 0], evidence)
+
+    @jax.checkpoint
+    def one_frame(frame: Evidence) -> Array:
+        return stream_cost(static[0], static[1], jax.tree.map(lambda x: x[:, None], frame), iterations)
+
+    moving, faded = _streams(gaussians, evidence, _DYNAMIC)
+    costs = jax.lax.map(one_frame, known) + fading.approximate_costs(moving.means, moving.precision, faded)
+    return gaussians.constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape)
+
+
 def stream_scores(
     model: SpeechModel, domain: str, evidence: Evidence, iterations: int, refunded: Array
 ) -> list[Array]:
@@ -238,8 +251,8 @@ def scores_on_demand(
     rows = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), gaussians[1:])
 
     def costs(cost: StreamCost, own: SpectralGaussians, known: Evidence) -> Array:
-        problems = jax.tree.map(lambda x: x.swapaxes(0, 1), own[1:])
-        return cost(*problems, jax.tree.map(jnp.transpose, known)).sum(axis=0)
+        means, precision = jax.tree.map(lambda x: x.swapaxes(0, 1), own[1:])
+        return cost(means, precision, jax.tree.map(jnp.transpose, known)).sum(axis=0)
 
     def refine(frame: tuple[Evidence, Array, Array], pdfs: Array) -> Array:
         picked = jax.tree.map(lambda x: jnp.moveaxis(x[frame[1][pdfs] * states + pdfs], 0, -1), rows)

@@ -28,7 +28,7 @@ class OnDemand(NamedTuple):
     rough: Array  # [T, S]
     frames: Any  # a pytree of [T, ...]: what `refine` needs to know of each frame
     refine: Callable[[Any, Array], Array]  # from one frame's and some pdfs [P] to their scores [P]
-    count: int  # P
+    room: int  # P
 
 
 class Trellis(NamedTuple):
@@ -130,9 +130,7 @@ def _candidates(tree: LexicalTree, tokens: Trellis, lm_weight: Array, word_penal
 
 def _refined(scores: OnDemand, rough: Array, frame: Any, pdfs: Array, ranks: Array) -> Array:
     need = jnp.full(len(rough), LOG_ZERO).at[pdfs].max(ranks) + rough
-    wanted, filled = _compact(
-        _best_that_fit(need, jnp.ones(len(rough), jnp.int32), scores.count), scores.count
-    )
+    wanted, filled = _compact(_best_that_fit(need, jnp.ones(len(rough), jnp.int32), scores.room), scores.room)
     return rough.at[jnp.where(filled, wanted, len(rough))].set(scores.refine(frame, wanted), mode="drop")
 
 
@@ -165,7 +163,7 @@ def search(
         score = jnp.where(filled, score[kept] - best, LOG_ZERO)
         return Trellis(state[kept], history[kept], score, parent[kept]), best
 
-    def step(tokens: Trellis, inputs: tuple[Array, Array, Any]) -> tuple[Trellis, tuple[Trellis, Array]]:
+    def step(tokens: Trellis, inputs: tuple[Any, ...]) -> tuple[Trellis, tuple[Trellis, Array]]:
         def idle(tokens: Trellis, *_: Any) -> tuple[Trellis, Array]:
             return tokens._replace(parent=jnp.arange(size)), jnp.zeros(())
 

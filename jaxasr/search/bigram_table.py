@@ -30,7 +30,7 @@ def _slot(side: int, history: Any, word: Any, slots: int) -> Any:
 
 def _place(pairs: np.ndarray, slots: int) -> np.ndarray | None:
     """[2, slots]: the row of `pairs` in each slot, or -1. None if they do not fit."""
-    places = [_slot(side, *pairs.T, slots) for side in (0, 1)]
+    places = [_slot(side, pairs[:, 0], pairs[:, 1], slots) for side in (0, 1)]
     tenants, homeless = np.full((2, slots), -1, np.int32), np.arange(len(pairs))
     for turn in range(_EVICTION_ROUNDS):
         if not len(homeless):

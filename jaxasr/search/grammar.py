@@ -97,7 +97,7 @@ def _slots(
     # Arcs that skip the pause, by the phones that meet: the next word's first, then this word's last.
     direct: dict[str, dict[str, Arcs]] = {}
     paused = _optional_pause(builder, ((START, 0.0),))
-    skips = ((START, 0.0),)
+    skips: Arcs = ((START, 0.0),)
     for choice, following in zip(choices, [*choices[1:], []], strict=False):
         rights = list(dict.fromkeys([EDGE, *(neighbour(variant[0]) for _, variant in following)]))
         ends: dict[str, dict[str, Arcs]] = {right: defaultdict(tuple) for right in rights}
@@ -163,8 +163,8 @@ def loop_graph(model: LanguageModel, pronunciations: Pronunciations) -> Graph:
             arcs += _shifted(exits, backoffs[history] if bigram is None else bigram - unigrams[word])
         return tuple(arcs), unigrams[word] + word_bonus(end)
 
-    for word, own in enumerate(entries):
-        arcs, weight = arcs_into(word)
-        for first, branch_weight in own:
-            builder.connect(first, arcs, weight + branch_weight)
+    for label, own in enumerate(entries):
+        arcs, weight = arcs_into(label)
+        for state, branch_weight in own:
+            builder.connect(state, arcs, weight + branch_weight)
     return builder.build(_shifted(*arcs_into(end)))

@@ -116,14 +116,17 @@ class _Builder:
         for right in self.rights:
             for branch in self.branches(Phone(phone.unit, phone.left, right, phone.place)):
                 forms[branch].append(_Boundary(self.neighbour(phone), right))
-        return [_Chain(*branch, UNNAMED, frozenset(after)) for branch, after in forms.items()]
+        return [
+            _Chain(branch.pdfs, branch.weight, UNNAMED, frozenset(after)) for branch, after in forms.items()
+        ]
 
     def _ending(self, phones: Variant) -> list[_State]:
         """The first states of the end of a word that has no rival left."""
         if len(phones) == 1:
             return self.heads(self.last_phone(phones[0]))
         return self.heads(
-            _Chain(*branch, UNNAMED, self.rest(phones[1:])) for branch in self.branches(phones[0])
+            _Chain(branch.pdfs, branch.weight, UNNAMED, self.rest(phones[1:]))
+            for branch in self.branches(phones[0])
         )
 
     def _rest(self, phones: Variant) -> _Next:
@@ -139,7 +142,7 @@ class _Builder:
                 named += [self.add(state._replace(word=word)) for state in self.ending(variant[depth:])]
             else:
                 after = self.subtree(group, depth + 1)
-                chains += [_Chain(*branch, UNNAMED, after) for branch in branches]
+                chains += [_Chain(branch.pdfs, branch.weight, UNNAMED, after) for branch in branches]
         return self.merged(chains).union(named)
 
     def roots(self) -> dict[_Boundary, _Next]:
@@ -149,10 +152,12 @@ class _Builder:
         subtrees = {phone: self.subtree(group, 1) for phone, group in longer.items()}
         roots = {}
         for left in self.lefts:
-            chains = defaultdict(list)
+            chains: dict[str, list[_Chain]] = defaultdict(list)
             for phone, after in subtrees.items():
                 branches = self.branches(Phone(phone.unit, left, phone.right, phone.place))
-                chains[self.neighbour(phone)] += [_Chain(*branch, UNNAMED, after) for branch in branches]
+                chains[self.neighbour(phone)] += [
+                    _Chain(branch.pdfs, branch.weight, UNNAMED, after) for branch in branches
+                ]
             for word, phone in single:
                 forms = self.last_phone(phone._replace(left=left))
                 chains[self.neighbour(phone)] += [chain._replace(word=word) for chain in forms]

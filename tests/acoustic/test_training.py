@@ -10,9 +10,9 @@ from jaxasr.acoustic import baum_welch, tying
 from jaxasr.acoustic.baum_welch import Example, Schedule
 from jaxasr.acoustic.gaussians import Gmm, state_scores
 from jaxasr.acoustic.topology import Topology, in_context
-from jaxasr.search.pronunciation import Phone
 from jaxasr.search.grammar import transcript_graph
 from jaxasr.search.graph import GraphSize
+from jaxasr.search.pronunciation import Phone
 
 TOPOLOGY = Topology.of_words({"x": 2, "y": 2})
 MEANS = np.array([[-8, 0]] * 3 + [[4, 4], [0, 8], [4, -4], [0, -8]], float)

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxasr.corpora.sources import pocketsphinx_file
 from jaxasr.errors import InputError
 from jaxasr.io.arpa import read_arpa, read_language_model, write_arpa
-from jaxasr.corpora.sources import pocketsphinx_file
-from jaxasr.io.questions import read_questions
 from jaxasr.io.corpus import output_path, read_corpus
 from jaxasr.io.lexicon import read_lexicon
+from jaxasr.io.questions import read_questions
 from jaxasr.io.transcripts import read_transcripts
 
 ARPA = """A preamble that mentions \\data\\ and

@@ -15,8 +15,7 @@ from jaxasr.methods.registry import METHODS
 from tests import toy
 
 
-# `auto` is another method under a second name.
-@pytest.fixture(scope="module", params=list({m.score: name for name, m in METHODS.items()}.values()))
+@pytest.fixture(scope="module", params=list(METHODS))
 def decoder(request, toy_model_for):
     return Decoder(toy_model_for(request.param), request.param)
 

@@ -1,0 +1,153 @@
+"""A hybrid network that is trained on speech mixed afresh with noise in every step.
+
+Mixing is done on mel spectra, which costs next to nothing beside the network. Each stretch also gets another
+tempo, vocal tract length and channel.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from jaxasr.acoustic import tdnn
+from jaxasr.acoustic.optimisation import descend
+from jaxasr.acoustic.tdnn import Layers, Tdnn
+from jaxasr.enhance.noise_tracking import noise_fluctuation, track_noise
+from jaxasr.features.frontend import FrontEnd, mel_filters
+from jaxasr.features.level import speech_level
+from jaxasr.features.transforms import dct_matrix
+from jaxasr.numerics import NATS_PER_DB, frame_mask, weighted_mean
+from jaxasr.search.pronunciation import SHORT_PAUSE_PDFS, SILENCE_PDFS
+
+_WIDTH = 192
+_STRETCH, _STRETCHES = 256, 12
+_EPOCHS, _FEWEST_STEPS, _MOST_STEPS = 24, 40, 6000
+_RATE = 0.04
+_SNR_DB = (-6.0, 22.0)
+_CLEAN_SHARE, _SPEECHLESS_SHARE = 0.12, 0.05
+_TEMPO, _WARP = 0.15, 0.1  # the largest changes, as logarithms
+_CHANNEL_DEVIATION = 1.6  # of the first cepstrum; the others get less
+_DEEPEST = -13.0  # nats under the speech
+
+
+class Acoustics(NamedTuple):
+    network: Tdnn
+    log_priors: Array  # [S]
+
+
+class Material(NamedTuple):
+    speech: Array  # [N, bands] utterances end to end, each with its active speech at unit power
+    pdfs: Array  # [N]
+    noises: Array  # [clips, T, bands]
+
+
+def wide_front_end(front_end: FrontEnd) -> FrontEnd:
+    """A network gains from more bands than Gaussians do."""
+    filters = 40 if front_end.sample_rate >= 16000 else 32
+    return dataclasses.replace(front_end, filters=filters, dropped_edge_filters=0, low_hz=64.0)
+
+
+def loudness_weights(front_end: FrontEnd) -> np.ndarray:
+    """[bands] that turn mel energies into the power within 300-3400 Hz before pre-emphasis."""
+    hertz, filters = np.fft.rfftfreq(front_end.fft_size, 1 / front_end.sample_rate), mel_filters(front_end)
+    emphasis = np.abs(1 - front_end.preemphasis * np.exp(2j * np.pi * hertz / front_end.sample_rate)) ** 2
+    return (((hertz > 300) & (hertz < 3400)) / emphasis @ filters / filters.sum(axis=0)).astype(np.float32)
+
+
+def _inputs(spectra: Array, length: Array, heard: Array) -> tuple[Array, Array]:
+    """Free of level. The mean spectrum of the loud frames is taken over the first `heard` frames."""
+    relative = jnp.logaddexp(spectra - speech_level(spectra, length), _DEEPEST)
+    loudness = jnp.exp(0.5 * relative).mean(axis=1) ** 2 * frame_mask(len(spectra), heard)
+    steady = jnp.concatenate(
+        [weighted_mean(relative, loudness) / 3 + 0.5, 2 * noise_fluctuation(relative, length) - 0.5]
+    )
+    slow = jnp.c_[
+        track_noise(relative, length) / 3 + 1, jnp.broadcast_to(steady, (len(spectra), len(steady)))
+    ]
+    return relative / 3 + 1, slow
+
+
+def state_scores(acoustics: Acoustics, spectra: Array, length: Array, prior_weight: Array | float) -> Array:
+    """[T, S] posteriors over priors, for log-mel spectra of the `wide_front_end`."""
+    logits = tdnn.outputs(acoustics.network, *_inputs(spectra, length, length), length)
+    scores = jax.nn.log_softmax(logits) - prior_weight * acoustics.log_priors
+    return jnp.repeat(scores, 2, axis=0)[: len(spectra)]
+
+
+def _varied(
+    front_end: FrontEnd, source: Array, start: Array, key: Array, scale: float
+) -> tuple[Array, Array]:
+    """A stretch [T, bands] with its tempo, frequency axis and channel changed, and the frames that it took."""
+    tempo, warp, channel = jax.random.split(key, 3)
+    pace, stretch = (
+        jnp.exp(jax.random.uniform(k, minval=-x, maxval=x))
+        for k, x in ((tempo, _TEMPO), (warp, scale * _WARP))
+    )
+    frames = (start + jnp.round(pace * jnp.arange(_STRETCH)).astype(jnp.int32)) % len(source)
+    filters, bands = mel_filters(front_end), jnp.arange(front_end.bands)
+    centres = np.arange(len(filters)) @ filters / filters.sum(axis=0)
+    warping = jnp.maximum(0.0, 1.0 - jnp.abs(bands[:, None] - jnp.interp(stretch * centres, centres, bands)))
+    cepstra = scale * _CHANNEL_DEVIATION * jax.random.normal(channel, (7,)) / np.arange(1, 8) ** 0.5
+    return source[frames] @ warping + cepstra @ dct_matrix(8, front_end.bands)[1:], frames
+
+
+def _example(front_end: FrontEnd, material: Material, key: Array) -> tuple[Array, Array, Array]:
+    """The network's inputs for one noisy stretch, and its pdfs."""
+    keys = iter(jax.random.split(key, 16))
+
+    def below(limit: int) -> Array:
+        return jax.random.randint(next(keys), (), 0, limit)
+
+    def between(low: float, high: float) -> Array:
+        return jax.random.uniform(next(keys), minval=low, maxval=high)
+
+    def noise(decibels: Array | float) -> Array:
+        clip = material.noises[below(len(material.noises))]
+        power = jnp.exp(_varied(front_end, clip, below(len(clip) - 5 * _STRETCH // 4), next(keys), 1.5)[0])
+        return (
+            power * jnp.exp(decibels * NATS_PER_DB) / (jnp.mean(power @ loudness_weights(front_end)) + 1e-20)
+        )
+
+    spectra, frames = _varied(front_end, material.speech, below(len(material.speech)), next(keys), 1.0)
+    kind, snr = between(0, 1), between(*_SNR_DB)
+    has_speech, snr = kind > _SPEECHLESS_SHARE, jnp.where(kind > 1 - _CLEAN_SHARE, 2 * snr + 45, snr)
+    speech, rest = jnp.exp(spectra) * has_speech, noise(-snr) + noise(-snr - between(3, 40))
+    # Speech and noise meet at random phases, which average out in the wider bands.
+    filters = mel_filters(front_end)
+    deviations = np.sqrt(np.minimum(0.3, np.sum(filters**2, axis=0) / filters.sum(axis=0) ** 2))
+    phase = jnp.clip(deviations * jax.random.normal(next(keys), speech.shape), -0.9, 0.9)
+    noisy = jnp.log(speech + rest + 2 * phase * jnp.sqrt(speech * rest) + 1e-12)
+    inputs = _inputs(noisy, jnp.int32(_STRETCH), between(_STRETCH / 4, 1.5 * _STRETCH))
+    return *inputs, jnp.where(has_speech, material.pdfs[frames], SHORT_PAUSE_PDFS[0])
+
+
+def level_set(front_end: FrontEnd, spectra: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
+    """An utterance's spectra as `Material` holds them."""
+    active = spectra[pdfs >= len(SILENCE_PDFS)] if pdfs.max() >= len(SILENCE_PDFS) else spectra + 7.0
+    return spectra - np.log(np.mean(np.exp(active) @ loudness_weights(front_end)))
+
+
+def train_acoustics(
+    front_end: FrontEnd, material: Material, pdf_count: int, effort: float = 1.0
+) -> Acoustics:
+    """Minimises the cross-entropy of the aligned pdfs. `effort` scales the number of steps."""
+
+    def loss(layers: Layers, material: Material, key: Array) -> Array:
+        features, slow, pdfs = jax.vmap(lambda k: _example(front_end, material, k))(
+            jax.random.split(key, _STRETCHES)
+        )
+        logits = jax.vmap(tdnn.outputs, (None, 0, 0, None))(
+            tdnn.stacked(layers), features, slow, jnp.int32(_STRETCH)
+        )
+        targets = jax.nn.one_hot(pdfs.reshape(_STRETCHES, -1, 2), pdf_count).mean(axis=2)
+        return optax.softmax_cross_entropy(logits, targets).mean()
+
+    steps = np.clip(_EPOCHS * len(material.pdfs) // (_STRETCH * _STRETCHES), _FEWEST_STEPS, _MOST_STEPS)
+    start = tdnn.first_layers(front_end.bands, 3 * front_end.bands, _WIDTH, pdf_count)
+    layers = descend(loss, start, material, max(_FEWEST_STEPS, int(effort * steps)), _RATE)
+    counts = np.bincount(material.pdfs, minlength=pdf_count) + 1.0
+    return Acoustics(tdnn.stacked(layers), jnp.asarray(np.log(counts / counts.sum()), jnp.float32))

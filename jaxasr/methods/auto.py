@@ -1,0 +1,93 @@
+"""`network`, the hybrid that is trained in noise, and `auto`, which adds its scores to those of `vts`."""
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxasr import batching
+from jaxasr.acoustic import multi_condition
+from jaxasr.acoustic.multi_condition import Acoustics, Material, wide_front_end
+from jaxasr.features.frontend import FrontEnd, log_mel
+from jaxasr.features.recording import Recording
+from jaxasr.methods import environment as environments
+from jaxasr.methods import noisy_training, vts
+from jaxasr.methods.method import Context, Method, Part, TrainingSet
+
+_MOST_FRAMES = 2_000_000
+_PIECE = 1024
+
+_log_mel = jax.jit(log_mel)
+
+
+def _spectra(front_end: FrontEnd, samples: np.ndarray) -> np.ndarray:
+    """In pieces of one size, so that one program serves every length."""
+    starts = range(0, len(samples), _PIECE * front_end.hop)
+    pieces = [
+        _log_mel(front_end, batching.pad_to(samples[i:], front_end.samples_for(_PIECE))) for i in starts
+    ]
+    return np.concatenate(pieces)[: front_end.frames_in(len(samples))]
+
+
+def _train(data: TrainingSet) -> Acoustics:
+    front_end, generator = wide_front_end(data.front_end), np.random.default_rng(0)
+    spoken = [
+        (
+            (speaker, generator.random()),
+            multi_condition.level_set(front_end, _spectra(front_end, samples), pdfs),
+            pdfs,
+        )
+        for speaker, samples, pdfs in noisy_training.utterances(data, _MOST_FRAMES)
+    ]
+    # A stretch then seldom holds two speakers.
+    _, spectra, pdfs = zip(*sorted(spoken, key=lambda entry: entry[0]), strict=True)
+    noises = np.stack([_spectra(front_end, clip) for clip in data.remembered(noisy_training.noise_bank)])
+    material = Material(np.concatenate(spectra), np.concatenate(pdfs), noises)  # type: ignore[arg-type]
+    return multi_condition.train_acoustics(front_end, material, data.topology.pdf_count, data.schedule.effort)
+
+
+ACOUSTICS = Part("tdnn", Acoustics, _train, makes_noise=True)
+
+
+def _wide_spectra(context: Context, recording: Recording) -> Array:
+    return log_mel(wide_front_end(context.front_end), recording.samples)
+
+
+def _network_scores(context: Context, spectra: Array, length: Array) -> Array:
+    settings, acoustics = context.settings, context.parts[ACOUSTICS.name]
+    return settings["scale"] * multi_condition.state_scores(
+        acoustics, spectra, length, settings["prior_weight"]
+    )
+
+
+NETWORK = Method(
+    "network",
+    "A time-delay network, trained on the speech in ever new noise",
+    parts=lambda settings: (ACOUSTICS,),
+    analyse=_wide_spectra,
+    score=_network_scores,
+    defaults={"word_penalty": 60.0, "scale": 3.0, "prior_weight": 1.0},
+    phone_defaults={"word_penalty": 40.0},
+)
+
+
+def _analyse(context: Context, recording: Recording) -> tuple[environments.Analysis, Array]:
+    return environments.analyse(context, recording), _wide_spectra(context, recording)
+
+
+def _score(context: Context, analysis: tuple[environments.Analysis, Array], length: Array) -> Array:
+    gaussians = context.settings["gaussian_weight"] * vts.METHOD.score(context, analysis[0], length)
+    return gaussians + _network_scores(context, analysis[1], length)
+
+
+METHOD = Method(
+    "auto",
+    "The best method on development data: the scores of network and of vts, added",
+    parts=lambda settings: (*environments.parts(settings), ACOUSTICS),
+    analyse=_analyse,
+    score=_score,
+    defaults={**vts.METHOD.defaults, **NETWORK.defaults, "word_penalty": 80.0, "gaussian_weight": 1.0},
+    phone_defaults={**vts.METHOD.phone_defaults, "word_penalty": 70.0},
+    choices=environments.CHOICES,
+    pooling=environments.pooling,
+    fallback=vts.METHOD,
+)
