@@ -26,7 +26,7 @@ from jaxasr.io.transcripts import read_transcripts
 
 _OUT = flags.DEFINE_string("out", "exp/imported", "The folder for the model, the audio and the hypotheses.")
 _TASKS = flags.DEFINE_list("tasks", ["an4", "prompts"], "The tasks.")
-_METHODS = flags.DEFINE_list("methods", ["baseline", "vts", "mbfe"], "jaxasr's methods.")
+_METHODS = flags.DEFINE_list("methods", ["baseline", "vts"], "jaxasr's methods.")
 _JAXASR = (sys.executable, "-m", "jaxasr")
 _PEER = "PocketSphinx"
 

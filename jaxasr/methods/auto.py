@@ -65,7 +65,7 @@ NETWORK = Method(
     parts=lambda settings: (ACOUSTICS,),
     analyse=_wide_spectra,
     score=_network_scores,
-    defaults={"word_penalty": 60.0, "scale": 3.0, "prior_weight": 1.0},
+    defaults={"word_penalty": 100.0, "scale": 3.0, "prior_weight": 1.0},
     phone_defaults={"word_penalty": 40.0},
 )
 
@@ -85,8 +85,8 @@ METHOD = Method(
     parts=lambda settings: (*environments.parts(settings), ACOUSTICS),
     analyse=_analyse,
     score=_score,
-    defaults={**vts.METHOD.defaults, **NETWORK.defaults, "word_penalty": 80.0, "gaussian_weight": 1.0},
-    phone_defaults={**vts.METHOD.phone_defaults, "word_penalty": 70.0},
+    defaults={**vts.METHOD.defaults, **NETWORK.defaults, "word_penalty": 120.0, "gaussian_weight": 0.5},
+    phone_defaults={**vts.METHOD.phone_defaults, "word_penalty": 70.0, "gaussian_weight": 1.0},
     choices=environments.CHOICES,
     pooling=environments.pooling,
     fallback=vts.METHOD,

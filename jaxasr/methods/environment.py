@@ -125,7 +125,8 @@ def estimate(context: Context, analysis: Analysis, length: Array) -> Environment
     if settings["noise"] == "utterance" and settings["noise_states"] > 1:
         environment = adaptation.split_noise(environment, settings["noise_states"])
     # A mixture takes loud stretches of noise for speech. A search, which pays for every word, seldom does.
-    environment = em(environment, settings["passes"], lambda scores: context.first_pass(scores, length))
+    if settings["passes"]:
+        environment = em(environment, settings["passes"], lambda scores: context.first_pass(scores, length))
     if settings["noise"] != "recording":
         return environment
     # The recording gives the noise's shapes and rhythm; its level and colour come from this utterance.

@@ -52,7 +52,6 @@ _PHONE_DEFAULTS: Mapping[str, Value] = {
     "channel_passes": 1,
     "channel_deviation": 0.3,
 }
-_IMPORTED_DEFAULTS: Mapping[str, Value] = {}
 _CHOICES = {
     "domain": imputation.DOMAINS,
     "mask": ("fuzzy", "binary"),
@@ -242,7 +241,7 @@ def mft_method(
         analyse=functools.partial(_analyse, estimator),
         score=functools.partial(_score, estimator),
         on_demand=functools.partial(_score, estimator, on_demand=True),
-        imported_defaults=_IMPORTED_DEFAULTS,
+        imported_defaults={"word_penalty": 30.0},
         defaults={**_DEFAULTS, **defaults},
         phone_defaults={**_PHONE_DEFAULTS, **phone_defaults},
         choices={**_CHOICES, **attributes.pop("choices", {})},
