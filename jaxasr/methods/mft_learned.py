@@ -44,6 +44,8 @@ _SEQUENCE_STEPS_PER_STEP, _SEQUENCE_BATCH, _SEQUENCE_RATE = 0.2, 2, 0.004
 _ACOUSTIC_SCALE = 0.15
 _ORACLE_WEIGHT = 0.3  # of the first loss, which stays on to keep the masks in their place
 _ORACLE_THRESHOLD = -6.0 * NATS_PER_DB
+# Masks are trained softer than they are used, so that every cell passes a gradient on.
+_SOFT_MASKS, _TRAINING_FADING = {"threshold": 0.0, "slope": 1.0}, {True: 0.3, False: 0.35}
 _VTS = Settings({**environments.DEFAULTS, "passes": 0})
 
 
@@ -135,7 +137,8 @@ def _loss(count: int, end_to_end: bool, layers: Layers, data: tuple[Context, _Ex
 
 
 def _train(data: TrainingSet) -> Tdnn:
-    settings = Settings({**METHOD.defaults, **({} if data.topology.whole_words else METHOD.phone_defaults)})
+    defaults = Settings({**METHOD.defaults, **({} if data.topology.whole_words else METHOD.phone_defaults)})
+    settings = defaults.updated({**_SOFT_MASKS, "fading": _TRAINING_FADING[data.topology.whole_words]})
     trained = {part.name: data.trained(part) for part in (parts.SPEECH, parts.LOOP)}
     context = Context.without_search(data.front_end, settings, trained)
     material, bands = (context, _examples(data, context)), data.front_end.bands
@@ -162,11 +165,12 @@ METHOD = mft_method(
     "Missing-feature imputation with masks from a network, trained through the recogniser",
     _ESTIMATOR,
     defaults={
-        "threshold": 0.0,
-        "slope": 1.0,
+        "threshold": 3.0,
+        "slope": 2.0,
+        "fading": 0.5,
         "smoothing": 0.0,
         "word_penalty": 60.0,
         "first_pass_penalty": 30.0,
     },
-    phone_defaults={"word_penalty": 58.0, "fading": 0.35, "subtraction_floor": 0.2},
+    phone_defaults={"word_penalty": 48.0, "fading": 0.35, "subtraction_floor": 0.2},
 )
