@@ -11,17 +11,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxasr.api import Recogniser, train
-    from jaxasr.decoding import Transcript, Word
     from jaxasr.errors import InputError
+    from jaxasr.streaming.enhancer import StreamingEnhancer
+    from jaxasr.streaming.recogniser import Stream
+    from jaxasr.transcript import Transcript, Word
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Recogniser", "Transcript", "Word", "train"]
+__all__ = ["InputError", "Recogniser", "Stream", "StreamingEnhancer", "Transcript", "Word", "train"]
 
 _HOMES = {
     "InputError": "errors",
     "Recogniser": "api",
-    "Transcript": "decoding",
-    "Word": "decoding",
+    "Stream": "streaming.recogniser",
+    "StreamingEnhancer": "streaming.enhancer",
+    "Transcript": "transcript",
+    "Word": "transcript",
     "train": "api",
 }
 

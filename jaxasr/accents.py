@@ -26,8 +26,8 @@ from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError, OnError
 from jaxasr.features.recording import Recording
 from jaxasr.features.transforms import STREAMS, dct_matrix
-from jaxasr.io.corpus import Utterance
 from jaxasr.io.store import Arrays
+from jaxasr.io.utterance import Utterance
 from jaxasr.language import Language
 from jaxasr.methods import baseline
 from jaxasr.methods.method import Context
@@ -121,7 +121,8 @@ def associations(
             Segment(x[0], round(x[1] * frames_per_second), round(x[2] * frames_per_second)) for x in timed
         ]
 
-    heard = recogniser.transcribe([alignment.utterance for alignment in aligned])
+    by_id = {utterance.id: utterance for utterance in utterances}
+    heard = recogniser.transcribe([by_id[alignment.id] for alignment in aligned])
     for alignment, transcript in zip(aligned, heard, strict=True):
         yield from confusion.associate(segments(alignment.phones), segments(transcript.words))
 

@@ -1,29 +1,25 @@
 """The times of the words and phones of a known transcript."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxasr import pipeline
-from jaxasr.decoding import Decoder, Word, read_words
+from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError, OnError
-from jaxasr.io.corpus import Utterance
 from jaxasr.io.text import fold
+from jaxasr.io.utterance import Utterance
 from jaxasr.methods.parts import BASELINE
 from jaxasr.numerics import LOG_ZERO
 from jaxasr.search.grammar import transcript_graph
 from jaxasr.search.graph import UNNAMED, GraphSize, with_transitions
 from jaxasr.search.viterbi import viterbi
+from jaxasr.transcript import Transcript, read_words
+
+_LARGEST_LATTICE = 2**29
 
 _viterbi = jax.jit(lambda graph, stay, scores, length: viterbi(with_transitions(graph, stay), scores, length))
-
-
-class Alignment(NamedTuple):
-    utterance: Utterance
-    words: tuple[Word, ...]
-    phones: tuple[Word, ...]
 
 
 class Aligner:
@@ -33,7 +29,7 @@ class Aligner:
         self._decoder = decoder
         self._spelling = {fold(word): word for word in decoder.topology.lexicon}
 
-    def along(self, words: Sequence[str], loaded: pipeline.Loaded, scores: np.ndarray) -> Alignment:
+    def along(self, words: Sequence[str], loaded: pipeline.Loaded, scores: np.ndarray) -> Transcript:
         """From the state scores [T, S] of a loaded utterance."""
         model, topology, utterance = self._decoder.model, self._decoder.topology, loaded.utterance
         if missing := [word for word in words if fold(word) not in self._spelling]:
@@ -44,6 +40,8 @@ class Aligner:
         graph = builder.build(
             final, GraphSize(*(4 ** -(-max(n, 16).bit_length() // 2) for n in builder.size))
         )
+        if len(graph.pdf) * len(scores) > _LARGEST_LATTICE:
+            raise InputError(f"{utterance.described}: is too long to align; cut it up with a `segments` file")
         stay, length = model.parts[BASELINE.name]["stay"], loaded.recording.length
         path = jax.device_get(_viterbi(graph, stay, scores, length))
         if words and (path.score < LOG_ZERO / 2 or not length):
@@ -58,9 +56,9 @@ class Aligner:
             read_words(model.front_end, *x, path, loaded.source_frames)
             for x in ((graph, words), (by_phone, names))
         )
-        return Alignment(utterance, *timed)
+        return Transcript(utterance.id, next(timed), phones=next(timed), duration=loaded.end_seconds)
 
-    def align(self, utterances: Iterable[Utterance], on_error: OnError) -> Iterator[Alignment]:
+    def align(self, utterances: Iterable[Utterance], on_error: OnError) -> Iterator[Transcript]:
         decoder = self._decoder
         for loaded, scores in pipeline.run(
             decoder.model.front_end, decoder.load(utterances), decoder.scores, on_error

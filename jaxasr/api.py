@@ -1,5 +1,6 @@
 """The public Python interface."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -7,14 +8,19 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxasr import audio_stages, training
-from jaxasr.decoding import Decoder, Transcript
+from jaxasr import audio_stages, details, resuming, training
+from jaxasr.alignment import Aligner
+from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError, stop
 from jaxasr.io.audio import AudioArray, audio_files
-from jaxasr.io.corpus import Utterance, file_utterance, read_corpus
+from jaxasr.io.corpus import read_corpus
 from jaxasr.io.lexicon import read_lexicon
+from jaxasr.io.text import without_punctuation
+from jaxasr.io.utterance import Utterance, file_utterance
 from jaxasr.language import read_language
-from jaxasr.model import BUILT_IN, MODELS, load_model, save_model
+from jaxasr.model import BUILT_IN, MODELS, load_model
+from jaxasr.streaming.recogniser import Stream
+from jaxasr.transcript import Transcript
 
 PathLike = str | os.PathLike[str]
 
@@ -31,11 +37,12 @@ class Recogniser:
     """A trained model with one method, ready to transcribe.
 
     Args:
-      model: the folder that `train` or `jaxasr train` wrote. By default, the built-in model of English digits.
+      model: the folder that `train` or `jaxasr train` wrote. By default, the built-in one for digits.
       method: a name from `jaxasr methods`, with any changed settings, as in `"vts:word_penalty=10"`.
       lm: an ARPA language model. By default all words are equally likely.
       lexicon: pronunciations to add to the model's.
       words: a file of the words to listen for, one per line.
+      n_best: if 1 or more, transcripts get so many alternatives, and confidences and phones.
       beamform: join a recording's channels by delay-and-sum. By default they are averaged.
 
     Raises:
@@ -50,14 +57,18 @@ class Recogniser:
         lm: PathLike | None = None,
         lexicon: PathLike | None = None,
         words: PathLike | None = None,
+        n_best: int = 0,
         beamform: bool = False,
     ) -> None:
         self._beamform = beamform
-        loaded, files = (
-            load_model(BUILT_IN if model is None else Path(model)),
-            (None if x is None else Path(x) for x in (lm, lexicon, words)),
+        loaded = load_model(BUILT_IN if model is None else Path(model))
+        lm_file, lexicon_file, word_list = (None if x is None else Path(x) for x in (lm, lexicon, words))
+        self._method, self._language, self._n_best = (
+            method,
+            read_language(loaded, lm_file, lexicon_file, word_list),
+            n_best,
         )
-        self._decoder = Decoder(loaded, method, read_language(loaded, *files))
+        self._decoder = Decoder(loaded, method, self._language, n_best > 0)
 
     def transcribe(self, audio: PathLike | ArrayLike, sample_rate: int | None = None) -> Transcript:
         """Recognises a file, or an array of samples at `sample_rate`."""
@@ -81,7 +92,23 @@ class Recogniser:
         utterances = (_utterance(position, audio, sample_rate) for position, audio in enumerate(recordings))
         if self._beamform:
             utterances = (audio_stages.beamformed(utterance) for utterance in utterances)
+        if self._n_best > 0:
+            return details.transcribe(self._decoder, utterances, self._n_best, on_error)
         return self._decoder.transcribe(utterances, on_error)
+
+    def align(self, audio: PathLike | ArrayLike, text: str, sample_rate: int | None = None) -> Transcript:
+        """The times of the words and phones of `text` in a file or an array."""
+        utterance = dataclasses.replace(
+            _utterance(0, audio, sample_rate), words=without_punctuation(text.split())
+        )
+        (aligned,) = Aligner(self._decoder).align(
+            [audio_stages.beamformed(utterance) if self._beamform else utterance], stop
+        )
+        return aligned
+
+    def stream(self, sample_rate: int) -> Stream:
+        """A causal recogniser of the same words, for audio that comes in chunks."""
+        return Stream(self._decoder.model, self._language, sample_rate, self._method)
 
 
 def train(
@@ -96,7 +123,7 @@ def train(
     """Trains a model and stores it.
 
     Args:
-      data: a Kaldi data directory, or a Sphinx `.fileids` file.
+      data: a Kaldi data directory, a manifest, or a folder of recordings and transcripts.
       out: the folder for the model.
       lexicon: pronunciations, for phone models. Without them each word gets its own model.
       methods: the methods that the model must serve.
@@ -109,4 +136,4 @@ def train(
         noises=[] if noise is None else audio_files(Path(noise)),
     )
     methods = [methods] if isinstance(methods, str) else methods
-    save_model(training.train_model(read_corpus(Path(data), on_error), methods, options, on_error), Path(out))
+    resuming.train(Path(out), read_corpus(Path(data), on_error), methods, options, on_error)

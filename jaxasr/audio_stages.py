@@ -2,23 +2,25 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxasr import batching
+from jaxasr.cutting import regrouped
 from jaxasr.enhance import beamforming
 from jaxasr.enhance.beamforming import Steering
 from jaxasr.errors import InputError
-from jaxasr.io.audio import Audio, AudioArray, read_channels, read_mono
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.audio import Audio, AudioArray, Block, read_blocks, read_channels, read_mono
+from jaxasr.io.utterance import Utterance
 
 DELAY_ESTIMATORS = ("frames", "wrapped")
 
 _WINDOW_SECONDS = 0.064
 _WRAPPED_WINDOWS = 16
+_STEERED_SECONDS = 30
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
@@ -46,9 +48,15 @@ class Beamformed:
     def name(self) -> str:
         return self.source.name
 
-    def load(self) -> tuple[np.ndarray, int]:
-        samples, rate = read_channels(self.source)
+    def _joined(self, samples: np.ndarray, rate: int) -> Block:
         return samples if samples.shape[1] == 1 else beamform(samples, rate, self.estimator)[0][:, None], rate
+
+    def load(self) -> Block:
+        return self._joined(*read_channels(self.source))
+
+    def blocks(self) -> Iterator[Block]:
+        """Long audio is steered anew for each stretch."""
+        return (self._joined(*block) for block in regrouped(read_blocks(self.source), _STEERED_SECONDS))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,72 +11,22 @@ from jax import Array
 
 from jaxasr import batching, pipeline
 from jaxasr.errors import InputError, OnError, stop
-from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.recording import Recording
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 from jaxasr.language import Language, read_language
 from jaxasr.methods import registry, storage
 from jaxasr.methods.method import SEARCH_SETTINGS, Context, Method, Settings
 from jaxasr.methods.parts import BASELINE, SHARED_SPEECH, with_pools
 from jaxasr.model import Model
+from jaxasr.numerics import LOG_ZERO
 from jaxasr.search import choice
-from jaxasr.search.alternatives import n_best
+from jaxasr.search.alternatives import best_sentences
 from jaxasr.search.beam import Trellis
-from jaxasr.search.graph import NO_WORD, Graph
-from jaxasr.search.lexical_tree import LexicalTree
 from jaxasr.search.viterbi import Path
+from jaxasr.transcript import Transcript, Word, read_words
 
 _RESCORED_SENTENCES = 50
 _ACTIVE_STATES = range(16, 1_000_001)
-
-
-class Word(NamedTuple):
-    """A recognised word, with its times in seconds."""
-
-    text: str
-    start: float
-    end: float
-
-
-@dataclasses.dataclass(frozen=True)
-class Transcript:
-    """What was recognised in one recording."""
-
-    id: str
-    words: tuple[Word, ...]
-
-    @property
-    def text(self) -> str:
-        return " ".join(word.text for word in self.words)
-
-
-def read_words(
-    front_end: FrontEnd,
-    graph: Graph | LexicalTree,
-    vocabulary: Sequence[str],
-    path: Path,
-    source_frames: np.ndarray,
-) -> tuple[Word, ...]:
-    """The words along one utterance's path."""
-    states, entered = np.asarray(path.states)[: len(source_frames)], np.asarray(path.entered)
-    labels = np.asarray(graph.word)[states]
-    begins = entered[: len(states)] & np.asarray(graph.starts_word)[states]
-    breaks = np.append(np.flatnonzero(begins | (labels == NO_WORD)), len(states))
-    starts = np.flatnonzero(begins)
-    lasts = breaks[np.searchsorted(breaks, starts, side="right")] - 1
-    # In a lexical tree one state of a word names it. A path that the beam has lost may end before that.
-    named = np.maximum.reduceat(labels, starts) if len(starts) else starts
-    frames_per_second = front_end.sample_rate / front_end.hop
-    return tuple(
-        Word(vocabulary[label], first / frames_per_second, (last + 1) / frames_per_second)
-        for label, first, last in zip(
-            named.tolist(),
-            source_frames[starts].tolist(),
-            source_frames[lasts].tolist(),
-            strict=True,
-        )
-        if label >= 0
-    )
 
 
 def score_states(shared: tuple[Method, Context], recording: Recording) -> Array:
@@ -108,7 +58,10 @@ def _speaker(utterance: Utterance) -> Hashable:
 class Decoder:
     """A model, a method and a search network, ready to run."""
 
-    def __init__(self, model: Model, method: str = "auto", language: Language | None = None) -> None:
+    def __init__(
+        self, model: Model, method: str = "auto", language: Language | None = None, n_best: bool = False
+    ) -> None:
+        """With `n_best`, the search keeps what `alternatives` needs."""
         self.model = model
         self.method, settings = registry.resolve_for(method, model)
         parts = {}
@@ -116,9 +69,8 @@ class Decoder:
             if part.name in model.parts:
                 parts[part.name] = storage.from_arrays(part.kind, model.parts[part.name])
             elif not part.optional:
-                raise InputError(
-                    f"the model was not trained for {method}; train or --extend it with --methods={method}"
-                )
+                remedy = f"train it, or --extend it, with --methods={method}"
+                raise InputError(f"the model was not trained for {method}; {remedy}")
 
         self.topology, self.language_model = language or read_language(model)
         self.vocabulary = self.language_model.vocabulary
@@ -126,8 +78,10 @@ class Decoder:
             self.topology.pronunciations(self.vocabulary),
             model.parts[BASELINE.name]["stay"],
         )
-        self._rescores = len(self.language_model.orders) > 2
-        if not settings["active_states"] and choice.suits_exact_search(self.language_model, pronunciations):
+        self._rescores = n_best or len(self.language_model.orders) > 2
+        if not (n_best or settings["active_states"]) and choice.suits_exact_search(
+            self.language_model, pronunciations
+        ):
             graph, tree, guide = choice.exact_networks(self.language_model, pronunciations, stay)
         else:
             size = settings["active_states"] or choice.usual_active_states(len(self.vocabulary))
@@ -137,10 +91,10 @@ class Decoder:
             graph, tree, guide = choice.beam_networks(
                 self.language_model, pronunciations, self.topology.bare_units(), stay, self._rescores
             )
-        self.settings, self._network = settings, jax.device_get(tree or graph)
+        self.settings, self.network = settings, jax.device_get(tree or graph)
         self.context: Context = batching.replicate(
-            Context(model.front_end, graph, parts, settings, tree, guide)
-        )  # type: ignore[arg-type]
+            Context(model.front_end, graph, parts, settings, tree, guide)  # type: ignore[arg-type]
+        )
         # Stripped of what differs between methods, the search compiles once for all of them.
         search_settings = Settings({name: self.context.settings[name] for name in SEARCH_SETTINGS})
         self._search_context = self.context._replace(parts={}, settings=search_settings)
@@ -149,25 +103,33 @@ class Decoder:
         """[B, T, S]."""
         return batching.batched(score_states)((self.method, self.context._replace(tree=None)), batch)
 
-    def _rescored_paths(self, batch: Recording) -> Path:
-        searched = batching.batched(_trellis)(self._search_context, (self.scores(batch), batch.length))
-        (trellises, endings, _), paths = jax.device_get(searched), []
-        for *trellis, ending, length in zip(*trellises, endings, np.asarray(batch.length), strict=True):
-            real = Trellis(*(x[: max(1, length)] for x in trellis))
-            best, *_ = n_best(
-                self._network,
-                self.language_model,
-                real,
-                ending,
-                self.settings["lm_weight"],
-                _RESCORED_SENTENCES,
-            )
-            paths.append(Path(*(batching.pad_to(x, len(trellis[0])) for x in best[:2]), best.score))  # type: ignore[arg-type, call-arg]
-        return batching.stack(paths, len(paths))
+    def alternatives(self, scores: Array, lengths: Array, count: int = _RESCORED_SENTENCES) -> Path:
+        """[B, count, T] best first. Where there are fewer sentences, the rest have a score of LOG_ZERO."""
+        trellises, endings, _ = jax.device_get(
+            batching.batched(_trellis)(self._search_context, (scores, lengths))
+        )
+        frames, weight = scores.shape[1], self.settings["lm_weight"]
+        shape = len(endings), count
+        lists = Path(
+            np.zeros((*shape, frames), np.int32),
+            np.zeros((*shape, frames), bool),
+            np.full(shape, LOG_ZERO),  # type: ignore[arg-type]
+        )
+        for row, length in enumerate(np.maximum(lengths, 1)):
+            real = Trellis(*(x[row, :length] for x in trellises))
+            for rank, path in enumerate(
+                best_sentences(self.network, self.language_model, real, endings[row], weight, count)
+            ):
+                (
+                    lists.states[row, rank, :length],
+                    lists.entered[row, rank, :length],
+                    lists.score[row, rank],
+                ) = path
+        return lists
 
     def paths(self, batch: Recording) -> Path:
         if self._rescores:
-            return self._rescored_paths(batch)
+            return jax.tree.map(lambda x: x[:, 0], self.alternatives(self.scores(batch), batch.length))
         if (
             self.context.tree is not None
             and self.method.on_demand
@@ -177,14 +139,14 @@ class Decoder:
         return batching.batched(_search)(self._search_context, (self.scores(batch), batch.length))
 
     def words(self, path: Path, source_frames: np.ndarray) -> tuple[Word, ...]:
-        return read_words(self.model.front_end, self._network, self.vocabulary, path, source_frames)
+        return read_words(self.model.front_end, self.network, self.vocabulary, path, source_frames)
 
-    def load(self, utterances: Iterable[Utterance]) -> Iterator[pipeline.Entry]:
-        """The utterances' recordings, with all that the method needs attached."""
+    def load(self, utterances: Iterable[Utterance], in_pieces: bool = False) -> Iterator[pipeline.Entry]:
+        """The utterances' recordings, with all that the method needs attached. Long ones may come `in_pieces`."""
         front_end, pooling = self.model.front_end, self.method.pooling(self.settings)
         if pooling and pooling.over != "speaker":
             utterances = list(utterances)
-        read = functools.partial(pipeline.load_all, front_end, utterances, self.method.needs_clean)
+        read = functools.partial(pipeline.load_all, front_end, utterances, self.method.needs_clean, in_pieces)
         if pooling is None:
             return read()
         program = functools.partial(batching.batched(pooling.evidence), self.context)
@@ -196,5 +158,26 @@ class Decoder:
 
     def transcribe(self, utterances: Iterable[Utterance], on_error: OnError = stop) -> Iterator[Transcript]:
         """Transcripts in input order, without those of the utterances that `on_error` was told of."""
-        for loaded, path in pipeline.run(self.model.front_end, self.load(utterances), self.paths, on_error):
-            yield Transcript(loaded.utterance.id, self.words(path, loaded.source_frames))
+
+        def read(loaded: pipeline.Loaded, path: Path) -> Transcript:
+            return Transcript(loaded.utterance.id, self.words(path, loaded.source_frames))
+
+        return self.transcribe_with(self.paths, read, utterances, on_error)
+
+    def transcribe_with(
+        self,
+        program: pipeline.Program,
+        read: Callable[[pipeline.Loaded, Any], Transcript],
+        utterances: Iterable[Utterance],
+        on_error: OnError,
+        most_alternatives: int = 0,
+    ) -> Iterator[Transcript]:
+        """`read`s `program`'s result for each piece of each recording, and joins the pieces."""
+        front_end, so_far = self.model.front_end, None
+        for loaded, result in pipeline.run(
+            front_end, self.load(utterances, in_pieces=True), program, on_error
+        ):
+            piece = dataclasses.replace(read(loaded, result), duration=loaded.end_seconds)
+            so_far = so_far.followed_by(piece, most_alternatives) if so_far and not loaded.is_first else piece
+            if loaded.is_last:
+                yield so_far

@@ -14,7 +14,7 @@ from jaxasr.errors import InputError, OnError
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.recording import Recording, audible_hops, samples_in
 from jaxasr.io.audio import read_channels
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 from jaxasr.methods import registry
 from jaxasr.methods.method import Context
 
@@ -50,7 +50,7 @@ def read_sounds(utterances: Iterable[Utterance], on_error: OnError) -> Iterator[
             yield Sound(utterance, np.array(samples), rate)
 
 
-def _front_end(rate: int) -> FrontEnd:
+def front_end_at(rate: int) -> FrontEnd:
     """The usual frames, at the audio's own rate."""
     usual = FrontEnd.for_rate(rate)
     window, hop = (round(size * rate / usual.sample_rate) for size in (usual.window, usual.hop))
@@ -87,7 +87,7 @@ class Enhancer:
             raise InputError(f"{self.method.name} gives no waveform; choose from {having}")
 
     def _at_rate(self, rate: int, sounds: Iterable[Sound]) -> Iterator[Sound]:
-        front_end, waiting = _front_end(rate), collections.deque[_Piece]()
+        front_end, waiting = front_end_at(rate), collections.deque[_Piece]()
         context = batching.replicate(Context.without_search(front_end, self.settings, {}))
 
         def entries() -> Iterator[pipeline.Loaded]:

@@ -9,7 +9,7 @@ from jaxasr import batching, pipeline
 from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError, OnError
 from jaxasr.features.frontend import FrontEnd
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 from jaxasr.methods import registry
 from jaxasr.methods.method import Context
 from jaxasr.model import Model

@@ -45,7 +45,7 @@ _VOICED_MARGIN = 2.5  # nats between the periodic and the aperiodic part of a vo
 
 
 def _triphone_table(foreign: ForeignModel, units: dict[str, list[int]], pdfs: np.ndarray) -> np.ndarray:
-    """A missing triphone is looked for elsewhere in the word, then beside pauses, and last without context."""
+    """A missing triphone is sought elsewhere in the word, then beside pauses, and last without context."""
     if len(units) > _MOST_UNITS_IN_CONTEXT:
         raise InputError(f"the model has {len(units)} phones, and the limit is {_MOST_UNITS_IN_CONTEXT}")
     number = {name: index for index, name in enumerate([*sorted(units), EDGE])} | {SILENCE: len(units)}
@@ -183,17 +183,19 @@ def convert(foreign: ForeignModel, entries: Iterable[Entry] | None) -> Model:
     is_shared = len(weights) > 1 or len(means) < len(foreign.stay)
     log_weights = np.where(weights[0] > 0, np.log(weights[0] + 1e-37), LOG_ZERO)
     gmm = (
-        merged if is_shared else Gmm(log_weights, *(x[codebooks].swapaxes(0, 1) for x in (means, variances)))
-    )  # type: ignore[arg-type]
+        merged if is_shared else Gmm(log_weights, *(x[codebooks].swapaxes(0, 1) for x in (means, variances)))  # type: ignore[arg-type]
+    )
     states = _in_spectra(front_end, gmm, offset, frames)
-    made: dict[str, Any] = {parts.BASELINE.name: Hmm(gmm, stay), parts.SPEECH.name: states}  # type: ignore[arg-type]
+    made: dict[str, Any] = {parts.BASELINE.name: Hmm(gmm, stay), parts.SPEECH.name: states}
     if is_shared:
         pool, blocks = Gmm(np.zeros(means.shape[:2]), means, variances), sharing.in_blocks(weights, codebooks)  # type: ignore[arg-type]
         spectral = _in_spectra(front_end, pool, offset, np.zeros(means.shape[1]))
         made[parts.SHARED_BASELINE.name] = SharedGmm(pool, blocks)
         made[parts.SHARED_SPEECH.name] = SharedSpeech(
-            spectral, _anchors(spectral, states, weights, codebooks), blocks
-        )  # type: ignore[arg-type]
+            spectral,
+            _anchors(spectral, states, weights, codebooks),
+            blocks,  # type: ignore[arg-type]
+        )
 
     generator = np.random.default_rng(0)
 

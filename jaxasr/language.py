@@ -92,9 +92,16 @@ def _modelled_words(
 
 
 def read_language(
-    model: Model, lm: Path | None = None, lexicon: Path | None = None, word_list: Path | None = None
+    model: Model,
+    lm: Path | None = None,
+    lexicon: Path | None = None,
+    word_list: Path | None = None,
+    otherwise: Sequence[str] = (),
 ) -> Language:
-    """The words are those of the list; or else those of `lm` or of the model, and those of `lexicon`."""
+    """The words are those of the list; or else those of `lm` or of the model, and those of `lexicon`.
+
+    A model without a vocabulary takes those of `otherwise` that it can pronounce.
+    """
     asked = list(lexicon_entries(word_list, bare_words=True)) if word_list else []
     entries = list(lexicon_entries(lexicon)) if lexicon else []
     if lexicon and not entries:
@@ -110,7 +117,9 @@ def read_language(
         new = [word for word in added if fold(word) not in known]
         words += new if len(new) <= _MOST_ADDED_WORDS else []  # a whole dictionary is there to be looked up
     else:
-        words = _spellings(model.vocabulary, topology.lexicon) + added
+        words = [
+            x for x in _spellings(model.vocabulary or otherwise, topology.lexicon) if x in topology.lexicon
+        ] + added
     if not words:
         raise InputError("this model has no vocabulary of its own; pass --lm or --words")
     if len(words := sorted(set(words))) > MOST_WORDS:

@@ -55,6 +55,8 @@ def _build(header: Mapping[str, Any], parts: Parts) -> Model:
     )
     if unknown := set(header["vocabulary"]).difference(topology.lexicon):
         raise ValueError(f"the lexicon lacks {min(unknown)}")
+    if topology.pdf_count != len(parts["mfcc"]["stay"]):
+        raise ValueError("its units and its arrays differ in their number of states")
     return Model(FrontEnd(**header["front_end"]), topology, header["vocabulary"], parts, header["imported"])
 
 

@@ -9,13 +9,15 @@ import jax
 import numpy as np
 
 from jaxasr import batching
+from jaxasr.cutting import Piece, pieces
 from jaxasr.errors import InputError, OnError
+from jaxasr.features import bandwidth
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.recording import Recording, make_recording
-from jaxasr.io.audio import read_mono
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.audio import mixed_down, read_channels, read_mono, resample, warn_once
+from jaxasr.io.utterance import Utterance
 
-_WINDOW_FRAMES = 60_000
+_WINDOW_FRAMES = 40_000
 """Utterances are read ahead, and sorted by length, in windows of this much audio."""
 
 LONGEST_SECONDS = 600
@@ -26,36 +28,69 @@ class Loaded(NamedTuple):
     recording: Recording
     source_frames: np.ndarray  # for each frame of the recording, the frame of the audio that it was
     audio_frames: int = 0  # with the digital silence
+    end_seconds: float = 0.0
+    is_first: bool = True  # of the pieces of its utterance
+    is_last: bool = True
 
 
 Entry = Loaded | InputError
 Program = Callable[[Recording], Any]
 
 
-def load(front_end: FrontEnd, utterance: Utterance, with_clean: bool) -> Loaded:
-    """Reads one utterance, and its clean speech if asked."""
+def masked_where_empty(front_end: FrontEnd, samples: np.ndarray, rate: int, name: str) -> np.ndarray:
+    """At the front end's rate. See `features.bandwidth`."""
+    samples, highest = (
+        resample(samples, rate, front_end.sample_rate),
+        front_end.high_hz or front_end.sample_rate / 2,
+    )
+    if (edge := bandwidth.empty_from(samples, front_end.sample_rate, rate, highest)) is None:
+        return samples
+    warn_once(
+        f"{name}: is narrow-band, and the model is not; what lies above {edge:.0f} Hz is treated as missing"
+    )
+    return bandwidth.filled(samples, front_end.sample_rate, edge)
+
+
+def _loaded(
+    front_end: FrontEnd, utterance: Utterance, piece: Piece, clean: np.ndarray | None = None
+) -> Loaded:
     name, rate = utterance.audio.name, front_end.sample_rate
-    samples, clean = read_mono(utterance.audio, rate), None
+    if len(piece.samples) > LONGEST_SECONDS * piece.rate:
+        raise InputError(f"{name}: is longer than {LONGEST_SECONDS} s; cut it up with a `segments` file")
+    samples = masked_where_empty(front_end, piece.samples, piece.rate, name)
     if len(samples) < front_end.window:
         raise InputError(f"{name}: is shorter than one frame ({1000 * front_end.window // rate} ms)")
-    if len(samples) > LONGEST_SECONDS * rate:
-        raise InputError(f"{name}: is longer than {LONGEST_SECONDS} s; cut it up with a `segments` file")
+    if clean is not None and len(clean) != len(samples):
+        raise InputError(f"{name}: is not as long as its clean speech")
+    recording, frames = make_recording(front_end, samples, clean)
+    first, end = round(piece.start * rate / front_end.hop), piece.start + len(piece.samples) / piece.rate
+    return Loaded(
+        utterance, recording, first + frames, front_end.frames_in(len(samples)), end, not first, piece.is_last
+    )
+
+
+def load(front_end: FrontEnd, utterance: Utterance, with_clean: bool) -> Loaded:
+    """Reads one utterance whole, and its clean speech if asked."""
+    (samples, rate), clean = read_channels(utterance.audio), None
     if with_clean:
         if utterance.clean is None:
-            raise InputError(f"{name}: an oracle method needs its clean speech; `jaxasr mix` keeps it")
-        clean = read_mono(utterance.clean, rate)
-        if len(clean) != len(samples):
-            raise InputError(f"{utterance.clean.name}: is not as long as its mixture {name}")
-    return Loaded(utterance, *make_recording(front_end, samples, clean), front_end.frames_in(len(samples)))
+            raise InputError(
+                f"{utterance.audio.name}: an oracle method needs its clean speech; `jaxasr mix` keeps it"
+            )
+        clean = read_mono(utterance.clean, front_end.sample_rate)
+    return _loaded(front_end, utterance, Piece(mixed_down(samples), rate, 0.0, True), clean)
 
 
 def load_all(
-    front_end: FrontEnd, utterances: Iterable[Utterance], with_clean: bool = False
+    front_end: FrontEnd, utterances: Iterable[Utterance], with_clean: bool = False, in_pieces: bool = False
 ) -> Iterator[Entry]:
     """Reads utterances one by one. An unreadable one keeps its place, as its error."""
     for utterance in utterances:
         try:
-            yield load(front_end, utterance, with_clean)
+            if in_pieces and not with_clean:
+                yield from (_loaded(front_end, utterance, piece) for piece in pieces(utterance.audio))
+            else:
+                yield load(front_end, utterance, with_clean)
         except InputError as error:
             yield error
 

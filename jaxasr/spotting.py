@@ -15,17 +15,17 @@ from jax import Array
 
 from jaxasr import batching, pipeline
 from jaxasr.acoustic.clustering import kmeans
-from jaxasr.decoding import Word, read_words
 from jaxasr.errors import InputError, OnError, stop
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.recording import Recording
-from jaxasr.io.corpus import Utterance
 from jaxasr.io.spool import Spool
 from jaxasr.io.store import Parts, Store
 from jaxasr.io.text import fold
+from jaxasr.io.utterance import Utterance
 from jaxasr.nmf import cooccurrence, learner, ordering, patches
 from jaxasr.nmf.cooccurrence import Labels, WordModel
 from jaxasr.nmf.learner import Design, Vocabulary
+from jaxasr.transcript import Word, read_words
 
 SPOTTERS = Store("spotter", "spotter.json", version=1, command="learn")
 _LOG = logging.getLogger(__name__)

@@ -19,10 +19,10 @@ from jaxasr.errors import InputError, OnError, listed, stop
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.recording import make_recording
 from jaxasr.io.audio import Audio, read_channels, read_mono
-from jaxasr.io.corpus import Utterance
 from jaxasr.io.spool import Spool
 from jaxasr.io.store import Arrays
 from jaxasr.io.text import fold
+from jaxasr.io.utterance import Utterance
 from jaxasr.methods import registry, storage
 from jaxasr.methods.method import Part, Transcribed
 from jaxasr.methods.parts import BASELINE, mfcc_examples, with_pools

@@ -25,7 +25,7 @@ from jaxasr.evaluation.report import markdown_table
 from jaxasr.evaluation.scoring import count_errors, pool
 from jaxasr.features.frontend import FrontEnd, mel_filters
 from jaxasr.io.audio import AudioArray, read_mono
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 from jaxasr.model import load_model
 from jaxasr.numerics import NATS_PER_DB
 

@@ -29,7 +29,8 @@ from jaxasr.evaluation.report import markdown_table
 from jaxasr.evaluation.scoring import bootstrap_interval, count_errors, pool
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.io.audio import AudioArray, read_mono, resample
-from jaxasr.io.corpus import Utterance, write_corpus
+from jaxasr.io.kaldi import write_corpus
+from jaxasr.io.utterance import Utterance
 
 _SPLIT = flags.DEFINE_enum("split", "test", ["dev", "test"], "The utterances to use.")
 _OURS = flags.DEFINE_list("methods", ["se", "em-modified"], "jaxasr's enhancers.")

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from absl import app, flags
+from processes import JAXASR
 
 from jaxasr.corpora import tasks
 from jaxasr.corpora.sources import DataRoot
@@ -21,13 +22,13 @@ from jaxasr.corpora.task import Task
 from jaxasr.evaluation.report import markdown_table
 from jaxasr.evaluation.scoring import bootstrap_interval, count_errors, pool
 from jaxasr.io.atomic import write_file
-from jaxasr.io.corpus import output_path, write_corpus
+from jaxasr.io.kaldi import write_corpus
 from jaxasr.io.transcripts import read_transcripts
+from jaxasr.io.utterance import output_path
 
 _OUT = flags.DEFINE_string("out", "exp/imported", "The folder for the model, the audio and the hypotheses.")
 _TASKS = flags.DEFINE_list("tasks", ["an4", "prompts"], "The tasks.")
 _METHODS = flags.DEFINE_list("methods", ["baseline", "vts"], "jaxasr's methods.")
-_JAXASR = (sys.executable, "-m", "jaxasr")
 _PEER = "PocketSphinx"
 
 
@@ -57,8 +58,8 @@ def decode(task: Task, system: str, data: Path) -> Path:
             ]
         else:
             if not model.exists():
-                subprocess.run([*_JAXASR, "import", "en-us", f"--out={model}"], check=True)
-            command = [*_JAXASR, "decode", f"--model={model}", f"--method={system}", *files, f"--data={data}"]
+                subprocess.run([*JAXASR, "import", "en-us", f"--out={model}"], check=True)
+            command = [*JAXASR, "decode", f"--model={model}", f"--method={system}", *files, f"--data={data}"]
         write_file(hypotheses, subprocess.check_output(command))
     return hypotheses
 

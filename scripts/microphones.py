@@ -29,7 +29,7 @@ from jaxasr.evaluation import plots
 from jaxasr.evaluation.report import markdown_table
 from jaxasr.evaluation.scoring import count_errors, pool
 from jaxasr.io.audio import AudioArray, read_mono
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 from jaxasr.model import MODELS, Model, load_model, save_model
 
 _OUT = flags.DEFINE_string("out", "exp/microphones", "The folder for the models and the plot.")

@@ -22,8 +22,10 @@ from jaxasr.corpora.sources import DataRoot
 from jaxasr.evaluation.report import markdown_table
 from jaxasr.evaluation.scoring import Errors, bootstrap_interval, count_errors, gain_interval, pool
 from jaxasr.io.atomic import write_file
-from jaxasr.io.corpus import Utterance, read_corpus, write_corpus
+from jaxasr.io.corpus import read_corpus
+from jaxasr.io.kaldi import write_corpus
 from jaxasr.io.lexicon import write_lexicon
+from jaxasr.io.utterance import Utterance
 
 _OUT = flags.DEFINE_string("out", "exp/non-native", "The folder for the models, which later runs reuse.")
 _SPLIT = flags.DEFINE_enum("split", "test", ["dev", "test"], "The takes to decode.")

@@ -17,8 +17,9 @@ import pocketsphinx
 from absl import app, flags
 
 from jaxasr.io.audio import read_mono
-from jaxasr.io.corpus import Utterance, read_corpus
+from jaxasr.io.corpus import read_corpus
 from jaxasr.io.transcripts import without_variant
+from jaxasr.io.utterance import Utterance
 
 _LEXICON = flags.DEFINE_string("lexicon", None, "With --lm, in place of the words.")
 _LM = flags.DEFINE_string("lm", None, "An ARPA language model.")

@@ -9,9 +9,7 @@ import dataclasses
 import functools
 import itertools
 import json
-import os
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -22,6 +20,7 @@ from typing import Any
 import jax
 import numpy as np
 from absl import app, flags
+from processes import JAXASR, Run, run
 from sklearn.decomposition import non_negative_factorization
 
 from jaxasr import batching
@@ -34,7 +33,8 @@ from jaxasr.evaluation.report import markdown_table
 from jaxasr.evaluation.scoring import count_errors, pool
 from jaxasr.features.transforms import dct_matrix
 from jaxasr.io.audio import read_mono
-from jaxasr.io.corpus import Utterance, write_corpus
+from jaxasr.io.kaldi import write_corpus
+from jaxasr.io.utterance import Utterance
 from jaxasr.missing import imputation, masks
 from jaxasr.model import Model, load_model, save_model
 from jaxasr.nmf import factorisation
@@ -55,34 +55,6 @@ _MINUTES = {"an4": 60, "digits": 30}
 
 Row = Sequence[str]
 _PEER = Path(__file__).with_name("run_pocketsphinx.py")
-JAXASR = (sys.executable, "-m", "jaxasr")
-
-
-# A child starts with the peak memory of the process that forked it, so a small process stands between.
-_STOPWATCH = """
-import resource, subprocess, sys, time
-started = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True)
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
-"""
-
-
-@dataclasses.dataclass
-class Run:
-    seconds: float
-    megabytes: float  # of the largest process
-    lines: Sequence[str]
-
-    def __str__(self) -> str:
-        return f"{self.seconds:.1f} s, {self.megabytes:.0f} MB"
-
-
-def run(command: Sequence[Any], **environment: str) -> Run:
-    """Times a whole process."""
-    watched = [sys.executable, "-c", _STOPWATCH, *map(str, command)]
-    *lines, figures = subprocess.check_output(watched, text=True, env=os.environ | environment).splitlines()
-    seconds, megabytes = map(float, figures.split())
-    return Run(seconds, megabytes, lines)
 
 
 def median_seconds(function: Callable[[], Any]) -> float:

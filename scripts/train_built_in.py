@@ -23,7 +23,7 @@ from jaxasr.decoding import Decoder
 from jaxasr.evaluation.report import markdown_table
 from jaxasr.evaluation.scoring import bootstrap_interval, count_errors, pool
 from jaxasr.io.audio import AudioArray
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 from jaxasr.model import BUILT_IN, load_model, save_model
 
 _TRAIN = flags.DEFINE_bool("train", True, "Train anew, and do not only measure.")

@@ -23,13 +23,13 @@ from jaxasr import pipeline, spotting
 from jaxasr.cli.common import start_jax
 from jaxasr.corpora import tasks
 from jaxasr.corpora.sources import DataRoot
-from jaxasr.decoding import Decoder, read_words
+from jaxasr.decoding import Decoder
 from jaxasr.errors import stop
 from jaxasr.evaluation import detection, plots
 from jaxasr.evaluation.report import markdown_table
 from jaxasr.evaluation.scoring import Errors, bootstrap_interval, count_errors, pool
 from jaxasr.io.atomic import write_file
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 from jaxasr.methods.parts import BASELINE
 from jaxasr.model import Model, load_model
 from jaxasr.nmf.learner import Design
@@ -37,6 +37,7 @@ from jaxasr.search.grammar import counted_graph
 from jaxasr.search.graph import with_transitions
 from jaxasr.search.viterbi import viterbi
 from jaxasr.spotting import Labelled, Labeller, Spotted
+from jaxasr.transcript import read_words
 
 _MODEL = flags.DEFINE_string("model", "exp/digits/model", "A digits model, for the HMM's row.")
 _OUT = flags.DEFINE_string("out", "exp/word-learning", "The folder for the work in progress and det.png.")

@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 
 from jaxasr import batching, training
+from jaxasr.acoustic import multi_condition, noise_bank
 from jaxasr.acoustic.baum_welch import Schedule
 from jaxasr.cli import main
 from jaxasr.corpora import sources
 from jaxasr.io.audio import AudioArray
-from jaxasr.io.corpus import write_corpus
+from jaxasr.io.kaldi import write_corpus
+from jaxasr.methods import mft_learned
 from jaxasr.model import save_model
 from jaxasr.nmf import patches
 from tests import toy
@@ -76,7 +78,14 @@ def toy_model_for(toy_model, toy_options):
 
     def extended(method):
         if any(part.name not in models[-1].parts for part in training.needed_parts([method], True)):
-            with mock.patch.object(patches, "_TRAINING_ITERATIONS", 8):
+            with (
+                mock.patch.object(patches, "_TRAINING_ITERATIONS", 8),
+                mock.patch.multiple(noise_bank, _GENERATED_CLIPS=6, _BABBLE_CLIPS=2, _RECORDED_CLIPS=2),
+                mock.patch.multiple(multi_condition, _WIDTH=32, _STRETCHES=2, _STRETCH=128, _EPOCHS=6),
+                mock.patch.multiple(
+                    mft_learned, _WIDTH=16, _STRETCH=64, _COPIES=1, _EPOCHS=4, _FEWEST_STEPS=4
+                ),
+            ):
                 models.append(
                     training.train_model(toy.corpus(60, seed=0), [method], toy_options, extend=models[-1])
                 )

@@ -7,7 +7,7 @@ import pytest
 from jaxasr import batching
 from jaxasr.corpora import synthetic, tasks
 from jaxasr.features.frontend import FrontEnd
-from jaxasr.io.corpus import write_corpus
+from jaxasr.io.kaldi import write_corpus
 
 pytestmark = pytest.mark.usefixtures("optimised")
 
@@ -15,7 +15,12 @@ pytestmark = pytest.mark.usefixtures("optimised")
 def test_noise_robust_methods_beat_the_baseline_on_digits(data_root, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(batching, "_SHORT_BUCKETS", (768,))  # one program for each method
     write_corpus(tmp_path / "train", tasks.open_task("digits", data_root).utterances("train")[::4])
-    assert cli("train", f"--data={tmp_path}/train", "--gaussians=2", f"--out={tmp_path}/model")[0] == 0
+    assert (
+        cli("train", f"--data={tmp_path}/train", "--gaussians=2", "--methods=vts", f"--out={tmp_path}/model")[
+            0
+        ]
+        == 0
+    )
     arguments = ["--task=digits", "--split=dev", "--noises=city", f"--model={tmp_path}/model"]
     assert cli("benchmark", *arguments, f"--out={tmp_path}", "--methods=baseline,vts,se,mft-snr")[0] == 0
     methods = json.loads((tmp_path / "results.json").read_text())["methods"]

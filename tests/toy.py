@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxasr.io.audio import AudioArray
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 
 RATE = 8000
 FORMANTS = {"i": (300, 2300), "a": (750, 1250), "u": (330, 800), "e": (520, 1850)}

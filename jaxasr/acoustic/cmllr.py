@@ -16,7 +16,7 @@ _SWEEPS = 10
 
 
 class Statistics(NamedTuple):
-    """Of ξ = (x, 1). Row d of a transform W has the likelihood β log det A + w·linear - w quadratic wᵀ / 2."""
+    """Of ξ = (x, 1). A transform's row w has the likelihood β log det A + w·linear - w quadratic wᵀ / 2."""
 
     frames: Array  # β
     linear: Array  # [D, D + 1]

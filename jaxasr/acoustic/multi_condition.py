@@ -81,7 +81,7 @@ def state_scores(acoustics: Acoustics, spectra: Array, length: Array, prior_weig
 def _varied(
     front_end: FrontEnd, source: Array, start: Array, key: Array, scale: float
 ) -> tuple[Array, Array]:
-    """A stretch [T, bands] with its tempo, frequency axis and channel changed, and the frames that it took."""
+    """A stretch [T, bands] with its tempo, frequency axis and channel changed, and the frames it took."""
     tempo, warp, channel = jax.random.split(key, 3)
     pace, stretch = (
         jnp.exp(jax.random.uniform(k, minval=-x, maxval=x))

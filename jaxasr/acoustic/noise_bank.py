@@ -18,9 +18,9 @@ def _coloured(source: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     """With a random slope, and random humps on a roughly logarithmic scale of frequency."""
     spectrum = np.fft.rfft(source)
     position = np.log(np.linspace(0.02, 1.02, len(spectrum)))
-    humps = generator.uniform(0, 1.0) * _curve(256, generator.integers(2, 20), generator)
+    humps = generator.uniform(0, 1.0) * _curve(256, int(generator.integers(2, 20)), generator)
     gains = generator.uniform(-1.5, 0.3) * position + np.interp(
-        position, np.linspace(*position[[0, -1]], 256), humps
+        position, np.linspace(position[0], position[-1], 256), humps
     )
     return np.fft.irfft(spectrum * np.exp(gains), len(source))
 

@@ -1,4 +1,4 @@
-"""A time-delay network: residual layers that look further and further through time, at half the frame rate."""
+"""A time-delay network: residual layers that look ever further through time, at half the frame rate."""
 
 from typing import NamedTuple
 

@@ -15,7 +15,8 @@ from jaxasr.cli import common, inputs
 from jaxasr.enhancing import Enhancer, read_sounds
 from jaxasr.errors import InputError
 from jaxasr.io.audio import AudioArray, write_like
-from jaxasr.io.corpus import output_path, write_corpus
+from jaxasr.io.kaldi import write_corpus
+from jaxasr.io.utterance import output_path
 
 TAKES_ARGUMENTS = True
 

@@ -10,13 +10,40 @@ from absl import flags
 from jaxasr import audio_stages
 from jaxasr.cli import common
 from jaxasr.errors import InputError
-from jaxasr.io.corpus import Utterance, file_utterance, read_corpus
+from jaxasr.io.audio import RATES, RawFormat
+from jaxasr.io.corpus import Reading, read_corpus
+from jaxasr.io.utterance import Utterance, file_utterance
 
 _T = TypeVar("_T")
 
 
+DATA_HELP = "A Kaldi data directory, a manifest, or a folder of recordings."
+
+
+def define_reading_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_integer(
+        "raw_rate",
+        None,
+        "Audio without a header is 16-bit mono PCM at this rate.",
+        RATES[0],
+        RATES[-1],
+        values,
+    )
+    flags.DEFINE_enum("byte_order", "little", ["little", "big"], "Of such audio.", values)
+    flags.DEFINE_integer(
+        "use_channel", None, "Counted from 1. By default the channels are mixed.", 1, None, values
+    )
+    flags.DEFINE_bool("allow_pipes", False, "Run the commands in wav.scp.", values)
+
+
+def reading(values: flags.FlagValues) -> Reading:
+    raw = RawFormat(values.raw_rate, values.byte_order) if values.raw_rate else None
+    return Reading(raw, values.use_channel, values.allow_pipes)
+
+
 def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("data", None, "A Kaldi data directory, or a Sphinx .fileids file.", values)
+    flags.DEFINE_string("data", None, DATA_HELP, values)
+    define_reading_flags(values)
     flags.DEFINE_bool("beamform", False, "Join the channels of each recording by delay-and-sum.", values)
     flags.DEFINE_enum(
         "delays", "frames", audio_stages.DELAY_ESTIMATORS, "How --beamform finds the delays.", values
@@ -28,9 +55,9 @@ def utterances(values: flags.FlagValues, files: list[str], report: common.Report
     if bool(files) == bool(values.data):
         raise InputError("give either --data or audio files")
     if values.data:
-        named = read_corpus(common.required_path(values, "data"), report)
+        named = read_corpus(common.required_path(values, "data"), report, reading(values))
     else:
-        named = [file_utterance(Path(file)) for file in files]
+        named = [reading(values).applied(file_utterance(Path(file))) for file in files]
     return [audio_stages.beamformed(u, values.delays) for u in named] if values.beamform else named
 
 

@@ -18,7 +18,7 @@ from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError
 from jaxasr.evaluation.inspection import inspect, inspect_spotter
 from jaxasr.io.audio import AudioFile
-from jaxasr.io.corpus import file_utterance, output_path
+from jaxasr.io.utterance import file_utterance, output_path
 from jaxasr.methods.mft_vq import CODEBOOK
 from jaxasr.model import BUILT_IN
 from jaxasr.spotting import SPOTTERS, load_spotter

@@ -11,7 +11,7 @@ import logging
 from absl import flags
 
 from jaxasr import spotting, training
-from jaxasr.cli import common
+from jaxasr.cli import common, inputs
 from jaxasr.errors import InputError
 from jaxasr.io.corpus import read_corpus
 from jaxasr.nmf.learner import FACTORISATIONS, SPECTROGRAMS, Design
@@ -29,7 +29,7 @@ _MOST_LISTED, _LONGEST = 8, 100
 
 
 def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("data", None, "A Kaldi data directory, or a Sphinx .fileids file.", values)
+    flags.DEFINE_string("data", None, inputs.DATA_HELP, values)
     flags.DEFINE_string("out", None, "The folder for the spotter.", values)
     for name, meaning in _LISTS.items():
         flags.DEFINE_list(
@@ -41,6 +41,7 @@ def define_flags(values: flags.FlagValues) -> None:
         "spectrogram", Design.spectrogram, SPECTROGRAMS, "What the patches are made of.", values
     )
     flags.DEFINE_enum("factorisation", Design.factorisation, FACTORISATIONS, "The kind of NMF.", values)
+    inputs.define_reading_flags(values)
 
 
 def _frame_counts(values: flags.FlagValues, name: str) -> tuple[int, ...]:
@@ -55,7 +56,7 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
     sizes = {name: getattr(values, name) for name in (*_SIZES, "spectrogram", "factorisation")}
     sizes |= {name: _frame_counts(values, name) for name in _LISTS}
     spotting.SPOTTERS.check_destination(out)
-    utterances = read_corpus(data, report)
+    utterances = read_corpus(data, report, inputs.reading(values))
     spotter = spotting.learn(Design(training.common_front_end(utterances), **sizes), utterances, report)
     spotting.save_spotter(spotter, out)
     _LOG.info("Wrote %s, with %d word(s)", out, len(spotter.words))

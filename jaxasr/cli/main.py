@@ -13,6 +13,7 @@ from absl import flags
 import jaxasr
 from jaxasr.cli.common import Report, start_jax
 from jaxasr.errors import InputError
+from jaxasr.io.text import LEGACY_ENCODING
 
 COMMANDS = {
     "prepare": "write an open task as Kaldi data directories",
@@ -21,6 +22,8 @@ COMMANDS = {
     "import": "convert a CMU Sphinx or HTK model",
     "accent": "add the phones of a speaker's native language to a model",
     "decode": "recognise files or a corpus",
+    "align": "find the times of known words and their phones",
+    "validate": "report every problem of a corpus",
     "score": "count word errors",
     "enhance": "take noise out of recordings, or beamform them",
     "features": "write a front end's features for other recognisers",
@@ -29,6 +32,7 @@ COMMANDS = {
     "sweep": "find the best settings on development data",
     "inspect": "draw a recording's mask and imputed speech, or its patches",
     "benchmark": "compare methods on an open task",
+    "aurora": "run the papers' recipes on Aurora-2 or Aurora-4, if you hold them",
     "methods": "list the methods and their settings",
     "demo": "train, decode in noise and compare methods, in a few minutes",
 }
@@ -44,6 +48,9 @@ def _run_command(name: str, arguments: Sequence[str], report: Report) -> None:
     command = importlib.import_module(f"jaxasr.cli.{name}")
     values = flags.FlagValues()
     command.define_flags(values)
+    flags.DEFINE_string(
+        "encoding", None, "The code page of text that is not Unicode, such as cp1252.", values
+    )
     if {"--help", "-h", "-help"} & set(arguments):
         described = "\n".join(values.get_help(include_special_flags=False).split("\n")[2:])
         print(f"{command.__doc__}\n{described}".rstrip())
@@ -54,7 +61,15 @@ def _run_command(name: str, arguments: Sequence[str], report: Report) -> None:
         raise InputError(f"{error}; see `jaxasr {name} --help`") from error
     if positional and not getattr(command, "TAKES_ARGUMENTS", False):
         raise InputError(f"unexpected argument `{positional[0]}`; see `jaxasr {name} --help`")
-    command.run(values, positional, report)
+    try:
+        b"a".decode(values.encoding or "utf-8", "ignore")
+    except LookupError:
+        raise InputError(f"there is no --encoding named {values.encoding}") from None
+    previous = LEGACY_ENCODING.set(values.encoding)
+    try:
+        command.run(values, positional, report)
+    finally:
+        LEGACY_ENCODING.reset(previous)
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -14,19 +14,21 @@ from pathlib import Path
 import numpy as np
 from absl import flags
 
-from jaxasr.cli import common
+from jaxasr.cli import common, inputs
 from jaxasr.corpora import noises
 from jaxasr.corpora.mixing import seeded
 from jaxasr.corpora.task import CHANNELS, SPLITS, mixture
 from jaxasr.errors import InputError
 from jaxasr.io.audio import AudioFile, read_channels, read_mono
-from jaxasr.io.corpus import Utterance, read_corpus, write_corpus
+from jaxasr.io.corpus import read_corpus
+from jaxasr.io.kaldi import write_corpus
+from jaxasr.io.utterance import Utterance
 
 _NAMES = (*noises.SETS["A"], *noises.SETS["B"], *noises.TRAINING_EXTRAS)
 
 
 def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("data", None, "A Kaldi data directory, or a Sphinx .fileids file.", values)
+    flags.DEFINE_string("data", None, inputs.DATA_HELP, values)
     flags.DEFINE_string("noise", None, f"A noise recording, or one of {', '.join(_NAMES)}.", values)
     flags.DEFINE_float("snr", None, "The signal-to-noise ratio in dB.", flag_values=values)
     flags.DEFINE_string("out", None, "The data directory to write.", values)
@@ -34,6 +36,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_enum("split", "test", SPLITS, "Whose half of a named set A noise to use.", values)
     flags.DEFINE_integer("seed", 0, "Chooses the stretches of noise.", flag_values=values)
     common.define_download_flags(values)
+    inputs.define_reading_flags(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
@@ -52,7 +55,7 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
 
     if not noise_at(8000).any():
         raise InputError(f"{noise_path}: is silent")
-    utterances = read_corpus(data, report)
+    utterances = read_corpus(data, report, inputs.reading(values))
 
     def mixtures() -> Iterator[Utterance]:
         done = 0

@@ -15,7 +15,7 @@ from jaxasr.corpora import tasks
 from jaxasr.corpora.task import SPLITS
 from jaxasr.errors import InputError
 from jaxasr.io.atomic import write_file
-from jaxasr.io.corpus import write_corpus
+from jaxasr.io.kaldi import write_corpus
 from jaxasr.io.text import read_text
 
 TAKES_ARGUMENTS = True

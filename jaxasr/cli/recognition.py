@@ -1,5 +1,7 @@
 """The flags of every command that runs a model."""
 
+from pathlib import Path
+
 from absl import flags
 
 from jaxasr.cli import common
@@ -24,10 +26,15 @@ def model(values: flags.FlagValues) -> Model:
     return load_model(common.optional_path(values, "model") or BUILT_IN)
 
 
+def language_files(values: flags.FlagValues) -> tuple[Path | None, Path | None, Path | None]:
+    lm, lexicon, words = (common.optional_path(values, name) for name in ("lm", "lexicon", "words"))
+    return lm, lexicon, words
+
+
 def language(values: flags.FlagValues, loaded: Model) -> Language:
-    return read_language(loaded, *(common.optional_path(values, name) for name in ("lm", "lexicon", "words")))
+    return read_language(loaded, *language_files(values))
 
 
-def decoder(values: flags.FlagValues) -> Decoder:
+def decoder(values: flags.FlagValues, n_best: bool = False) -> Decoder:
     loaded = model(values)
-    return Decoder(loaded, values.method, language(values, loaded))
+    return Decoder(loaded, values.method, language(values, loaded), n_best)

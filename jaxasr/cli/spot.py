@@ -22,6 +22,7 @@ from jaxasr.errors import InputError
 from jaxasr.evaluation.detection import Tradeoff, presence, top_word_errors
 from jaxasr.evaluation.scoring import pool
 from jaxasr.io.atomic import write_file
+from jaxasr.io.timings import ctm
 from jaxasr.nmf import learner
 from jaxasr.spotting import Spotted, load_spotter
 
@@ -58,9 +59,7 @@ def _lines(values: flags.FlagValues, words: Sequence[str], spotted: Spotted) -> 
     if values.output == "scores":
         yield from (f"{name} {word} {score:.3f}" for word, score in scored)
     elif values.output == "times":
-        yield from (
-            f"{name} 1 {word.start:.2f} {word.end - word.start:.2f} {word.text}" for word in spotted.words
-        )
+        yield from ctm(name, spotted.words).splitlines()
     elif values.output == "words":
         yield " ".join([name, *(word.text for word in spotted.words)])
     else:

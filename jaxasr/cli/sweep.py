@@ -12,7 +12,7 @@ from pathlib import Path
 import jax
 from absl import flags
 
-from jaxasr.cli import common, recognition
+from jaxasr.cli import common, inputs, recognition
 from jaxasr.errors import InputError
 from jaxasr.evaluation import sweep
 from jaxasr.io.corpus import read_corpus
@@ -28,6 +28,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_integer(
         "chunk", None, "Points computed at once. By default 1 on a CPU, else 16.", 1, None, values
     )
+    inputs.define_reading_flags(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
@@ -37,7 +38,11 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
     decoder = recognition.decoder(values)
     grid = sweep.parse_grid(decoder.method, values.grid)
     utterances = []
-    for utterance in (utterance for data in values.data for utterance in read_corpus(Path(data), report)):
+    for utterance in (
+        utterance
+        for data in values.data
+        for utterance in read_corpus(Path(data), report, inputs.reading(values))
+    ):
         if utterance.words is None:
             report(InputError(f"{utterance.id}: has no transcript"))
         else:

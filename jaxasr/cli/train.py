@@ -2,6 +2,8 @@
 
 usage: jaxasr train --data=DIR --out=MODEL [--lexicon=FILE] [--methods=a,b]
 example: jaxasr train --data=exp/data/train --out=exp/model
+
+If it is interrupted, the same command goes on from the last part that was finished.
 """
 
 import logging
@@ -9,21 +11,21 @@ from pathlib import Path
 
 from absl import flags
 
-from jaxasr import audio_stages, training
+from jaxasr import audio_stages, resuming, training
 from jaxasr.acoustic.baum_welch import Schedule
-from jaxasr.cli import common
+from jaxasr.cli import common, inputs
 from jaxasr.errors import InputError
 from jaxasr.io.audio import audio_files
 from jaxasr.io.corpus import read_corpus
 from jaxasr.io.lexicon import lexicon_entries, read_lexicon
 from jaxasr.io.questions import read_questions
-from jaxasr.model import MODELS, load_model, save_model
+from jaxasr.model import MODELS, load_model
 
 _LOG = logging.getLogger(__name__)
 
 
 def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("data", None, "A Kaldi data directory, or a Sphinx .fileids file.", values)
+    flags.DEFINE_string("data", None, inputs.DATA_HELP, values)
     flags.DEFINE_string("out", None, "The folder for the model.", values)
     flags.DEFINE_string(
         "lexicon", None, "Pronunciations, for phone models. Without: whole-word models.", values
@@ -49,6 +51,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_integer(
         "word_states", training.Options.word_states, "States per whole word.", 1, 256, values
     )
+    inputs.define_reading_flags(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
@@ -75,8 +78,8 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
         ),
     )
     extend = None if base is None else load_model(base)
-    utterances = read_corpus(data, report)
+    utterances = read_corpus(data, report, inputs.reading(values))
     if responses := [audio for path in values.room for audio in audio_files(Path(path))]:
         utterances = audio_stages.reverberated(utterances, responses)
-    save_model(training.train_model(utterances, values.methods, options, report, extend), out)
+    resuming.train(out, utterances, values.methods, options, report, extend)
     _LOG.info("Wrote %s", out)

@@ -3,7 +3,8 @@
 import functools
 
 from jaxasr.corpora import sources
-from jaxasr.io.corpus import Utterance, read_corpus
+from jaxasr.io.corpus import read_corpus
+from jaxasr.io.utterance import Utterance
 
 _DEVELOPMENT_STRIDE = 8
 

@@ -10,7 +10,7 @@ from jaxasr.corpora import sources
 from jaxasr.corpora.mixing import active_speech_level, seeded
 from jaxasr.errors import InputError
 from jaxasr.io.audio import AudioArray, AudioFile, read_mono
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 
 RATE = 8000
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")

@@ -10,9 +10,9 @@ from jaxasr.corpora import asterisk
 from jaxasr.corpora.digits import DIGITS
 from jaxasr.corpora.sources import DataRoot, cache_folder, pocketsphinx_file
 from jaxasr.io.arpa import write_arpa
-from jaxasr.io.corpus import Utterance
 from jaxasr.io.lexicon import read_lexicon, write_lexicon
 from jaxasr.io.sphinx_trie import read_trie
+from jaxasr.io.utterance import Utterance
 
 RATE = 16000
 VOCABULARY_SIZE = 5000

@@ -11,7 +11,7 @@ from jaxasr.corpora.mixing import seeded
 from jaxasr.corpora.noises import babble
 from jaxasr.errors import InputError
 from jaxasr.io.audio import resample
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 
 NOISE_SETS = {"A": ("pink", "surf", "voices")}
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxasr.corpora.mixing import Response, add_noise, noise_segment, seeded, through_channel
 from jaxasr.corpora.noises import TRAINING_EXTRAS
 from jaxasr.io.audio import AudioArray, read_mono
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 
 SPLITS = ("train", "dev", "test")
 GRIDS = ("standard", "full")

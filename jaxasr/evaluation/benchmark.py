@@ -21,9 +21,9 @@ from jaxasr.errors import InputError
 from jaxasr.evaluation.scoring import Errors, count_errors
 from jaxasr.io.atomic import write_file
 from jaxasr.io.audio import Audio, AudioArray
-from jaxasr.io.corpus import Utterance, output_path
 from jaxasr.io.lexicon import read_lexicon
 from jaxasr.io.store import digest
+from jaxasr.io.utterance import Utterance, output_path
 from jaxasr.language import read_language
 from jaxasr.methods.parts import BASELINE
 from jaxasr.model import MODELS, Model, load_model, save_model

@@ -12,17 +12,18 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from jaxasr import batching, pipeline
-from jaxasr.decoding import Decoder, Word
+from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError, stop
 from jaxasr.evaluation import plots
 from jaxasr.features.frontend import FrontEnd, log_mel
 from jaxasr.features.level import normalise_level
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 from jaxasr.methods import mft_masks, registry
 from jaxasr.methods.method import PatchView
 from jaxasr.nmf import learner, patches
 from jaxasr.numerics import NATS_PER_DB
 from jaxasr.spotting import Spotter
+from jaxasr.transcript import Word
 
 _SPECTRUM = {"cmap": "magma", "vmin": -45, "vmax": 15}
 _SHOWN_PATCHES = 14

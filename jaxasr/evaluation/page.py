@@ -20,13 +20,13 @@ from jaxasr.evaluation.benchmark import MethodResult, Plan
 from jaxasr.evaluation.scoring import shown_chance, shown_rate
 from jaxasr.features.frontend import log_mel
 from jaxasr.io.audio import read_mono
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 from jaxasr.methods import mft_masks
 
 _EXAMPLES = 3
 _EXAMPLE_SECONDS = 2.6
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #1b1f24 }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; display: block; overflow-x: auto; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; text-align: left; border-bottom: 1px solid #d8dee4; white-space: nowrap }
 img { max-width: 100%; display: block; margin: .5rem 0 }
@@ -47,7 +47,8 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def _image(figure: Figure, description: str) -> str:
-    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{base64.b64encode(plots.png(figure)).decode()}">'
+    source = f"data:image/png;base64,{base64.b64encode(plots.png(figure)).decode()}"
+    return f'<img alt="{html.escape(description)}" src="{source}">'
 
 
 def _player(label: str, samples: np.ndarray, rate: int) -> str:
@@ -126,8 +127,8 @@ def benchmark_page(
         _element("h2", "Ranking"),
         _element(
             "p",
-            f"Word error rate in % over sets A and B at {snrs} dB, with 95% intervals. Each p is from a paired "
-            "permutation test on the same utterances.",
+            f"Word error rate in % over sets A and B at {snrs} dB, with 95% intervals. Each p is from a "
+            "paired permutation test on the same utterances.",
         ),
         _ranking(ranked),
         _element("h2", "Against the SNR"),

@@ -125,7 +125,7 @@ def snr_table(summary: Mapping[str, Any]) -> str:
 
 
 def write(plan: Plan, results: Mapping[str, MethodResult], out: Path) -> str:
-    """Writes results.json, results.md, wer.png and report.html into `out`, and returns the text of results.md."""
+    """Writes results.json, results.md, wer.png and report.html into `out`, and returns the Markdown."""
     summary = summarise(plan, results)
     title = f"{plan.task.name}{' speech' * plan.task.synthetic}, {plan.split} split, {plan.grid} grid"
     title += f", in {', '.join(plan.noises)}" if plan.noises else ""

@@ -1,6 +1,5 @@
 """Word errors, counted as NIST's sclite counts them."""
 
-import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -34,20 +33,29 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
     Alignments of equal cost can differ in their errors. Edit-distance libraries break those ties their own
     way, so sclite's order is spelled out here: match or substitute, then insert, then delete.
     """
-    heard = [fold(word) for word in hypothesis]
-    # Each cell holds the cost, substitutions, deletions and insertions of the best alignment up to it.
-    row = [(_GAP_COST * count, 0, 0, count) for count in range(len(heard) + 1)]
-    for count, said in enumerate(map(fold, reference), start=1):
-        above, row = row, [(_GAP_COST * count, 0, count, 0)]
-        for word, both, deleted in zip(heard, above, above[1:], strict=False):
-            wrong, inserted = word != said, row[-1]
-            options = (
-                (both[0] + _SUBSTITUTION_COST * wrong, both[1] + wrong, both[2], both[3]),
-                (inserted[0] + _GAP_COST, inserted[1], inserted[2], inserted[3] + 1),
-                (deleted[0] + _GAP_COST, deleted[1], deleted[2] + 1, deleted[3]),
-            )
-            row.append(min(options, key=operator.itemgetter(0)))
-    return Errors(len(reference), *row[-1][1:])
+    numbers: dict[str, int] = {}
+    said, heard = (
+        np.array([numbers.setdefault(fold(x), len(numbers)) for x in own], int)
+        for own in (reference, hypothesis)
+    )
+    # Each cell holds the cost and the substitutions of the best alignment up to it. The rest follow from them.
+    columns = np.arange(len(heard) + 1)
+    costs, substitutions = _GAP_COST * columns, 0 * columns
+    for word in said:
+        wrong = heard != word
+        both, deleted = (
+            np.r_[costs[0] + 2 * _GAP_COST, costs[:-1] + _SUBSTITUTION_COST * wrong],
+            costs + _GAP_COST,
+        )
+        costs = np.minimum.accumulate(np.minimum(both, deleted) - _GAP_COST * columns) + _GAP_COST * columns
+        is_inserted = (costs < both) & np.r_[False, costs[1:] == costs[:-1] + _GAP_COST]
+        counts = np.where(costs == both, np.r_[0, substitutions[:-1] + wrong], substitutions)
+        substitutions = counts[np.maximum.accumulate(columns * ~is_inserted)]
+    gaps, surplus = (
+        int(costs[-1] - _SUBSTITUTION_COST * substitutions[-1]) // _GAP_COST,
+        len(heard) - len(said),
+    )
+    return Errors(len(said), int(substitutions[-1]), (gaps - surplus) // 2, (gaps + surplus) // 2)
 
 
 def pool(counts: Iterable[Errors]) -> Errors:

@@ -21,7 +21,7 @@ from jaxasr.evaluation.report import markdown_table
 from jaxasr.evaluation.scoring import Errors, count_errors, pool
 from jaxasr.features.recording import Recording
 from jaxasr.io.atomic import write_file
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 from jaxasr.methods import registry
 from jaxasr.methods.method import SEARCH_SETTINGS, Context, Method
 from jaxasr.search.viterbi import Path as StatePath

@@ -41,7 +41,7 @@ def sphinx_noise_gains(energies: Array) -> Array:
 
 
 def baseline_spectra(front_end: FrontEnd, samples: Array) -> Array:
-    """[T, bands] whose cepstra the baseline's Gaussians describe. For a trained model, the log-mel spectra."""
+    """[T, bands] whose cepstra the baseline's Gaussians describe. In our own models, plain log-mel."""
     spectra = log_mel(front_end, samples)
     if front_end.noise_removal:
         spectra += jnp.log(sphinx_noise_gains(jnp.exp(spectra)))

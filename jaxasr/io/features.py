@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxasr.io.atomic import staged, write_file
-from jaxasr.io.corpus import output_path
+from jaxasr.io.utterance import output_path
 
 FORMATS = ("kaldi", "htk", "npy")
 

@@ -14,6 +14,9 @@ from jaxasr.errors import InputError
 from jaxasr.io.atomic import staged, write_file
 from jaxasr.io.text import read_text
 
+MOST_BYTES = 16 << 30
+
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 _T = TypeVar("_T")
 Arrays = Mapping[str, np.ndarray]
 Parts = Mapping[str, Arrays]
@@ -88,13 +91,16 @@ class Store(NamedTuple):
                     f"{folder}: has format version {header['format_version']}, and this jaxasr reads up to "
                     f"{self.version}; upgrade jaxasr"
                 )
+            arrays = folder / Path(header["arrays"]).name
+            if arrays.stat().st_size > MOST_BYTES:
+                raise InputError(f"{arrays}: is larger than the limit of {MOST_BYTES >> 30} GB")
             parts: dict[str, dict[str, np.ndarray]] = {}
-            for key, values in safetensors.numpy.load_file(folder / Path(header["arrays"]).name).items():
+            for key, values in safetensors.numpy.load_file(arrays).items():
                 name, field = key.rsplit("/", 1)
                 parts.setdefault(name, {})[field] = values
             if digest(parts) != header["sha256"]:
                 raise ValueError("the arrays do not match their checksum")
             return build(header, parts)
-        except (OSError, ValueError, KeyError, TypeError, safetensors.SafetensorError) as error:
+        except (*_DAMAGE, safetensors.SafetensorError) as error:
             cause = f"{self.header} lacks {error}" if isinstance(error, KeyError) else error
             raise InputError(f"{folder}: the {self.noun} is damaged: {cause}") from error

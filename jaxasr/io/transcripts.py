@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from jaxasr.errors import InputError
+from jaxasr.errors import InputError, OnError, stop
 from jaxasr.io.text import numbered_lines
 
 _TRAILING_ID = re.compile(r"(?:(.*)\s)?\(([^\s()]+)\)")
@@ -17,7 +17,7 @@ def without_variant(word: str) -> str:
 
 
 def read_transcripts(
-    path: Path, *, sphinx: bool | None = None, places: dict[str, str] | None = None
+    path: Path, *, sphinx: bool | None = None, places: dict[str, str] | None = None, on_error: OnError = stop
 ) -> dict[str, tuple[str, ...]]:
     """Words by utterance id, without sentence markers.
 
@@ -25,6 +25,7 @@ def read_transcripts(
       path: the file.
       sphinx: whether ids trail in parentheses. By default, whether they do on every line.
       places: is given each id's file and line.
+      on_error: told of each line that cannot be used.
     """
     lines = list(numbered_lines(path))
     if sphinx is None:
@@ -36,9 +37,11 @@ def read_transcripts(
         elif match := _TRAILING_ID.fullmatch(line):
             name, words = match[2], [without_variant(word) for word in (match[1] or "").split()]
         else:
-            raise InputError(f"{place}: a Sphinx transcription ends with its id in parentheses")
+            on_error(InputError(f"{place}: a Sphinx transcription ends with its id in parentheses"))
+            continue
         if name in transcripts:
-            raise InputError(f"{place}: the id {name} is used twice")
+            on_error(InputError(f"{place}: the id {name} is used twice"))
+            continue
         if places is not None:
             places[name] = place
         transcripts[name] = tuple(word for word in words if word.lower() not in _MARKERS)

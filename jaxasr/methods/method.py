@@ -189,6 +189,7 @@ class Method:
       pooling: what it gathers from other utterances under given settings. By default, nothing.
       features: what `jaxasr features` writes, [T, F], if the method has features of its own.
       features_need_model: they depend on trained parts.
+      calibration: for whole words and for phones, the slope and the bias of `details.confidence`.
       fallback: the method that takes its place in a model that lacks its parts.
       waveform: what `jaxasr enhance` writes, [N], if the method makes one.
     """
@@ -208,6 +209,7 @@ class Method:
     pooling: Callable[[Settings], Pooling | None] = lambda settings: None
     features: Callable[[Context, Recording], Array] | None = None
     features_need_model: bool = False
+    calibration: tuple[tuple[float, float], tuple[float, float]] = ((0.5, -1.0), (0.5, -1.0))
     fallback: "Method | None" = None
     waveform: Callable[[Context, Recording], Array] | None = None
 

@@ -86,7 +86,7 @@ def noise_share(spectra: Array, length: Array) -> Array:
     return jnp.exp(track_noise(spectra, length)) / moving_average(jnp.exp(spectra), length, 1)
 
 
-def _analyse(estimator: MaskEstimator, context: Context, recording: Recording) -> Analysis:
+def analyse(estimator: MaskEstimator, context: Context, recording: Recording) -> Analysis:
     front_end, length = context.front_end, recording.length
     spectra = log_mel(front_end, recording.samples)
     level = speech_level(spectra, length)
@@ -173,7 +173,9 @@ def estimate_channel(estimator: MaskEstimator, context: Context, analysis: Analy
     return none if rule == "level" else _likeliest_channel(estimator, context, analysis, length)[0]
 
 
-def _scores(context: Context, evidence: Evidence, mask: Array, length: Array, on_demand: bool = False) -> Any:
+def imputed_scores(
+    context: Context, evidence: Evidence, mask: Array, length: Array, on_demand: bool = False
+) -> Any:
     model, settings = context.parts[SPEECH.name], context.settings
     if settings["scoring"] == "marginal":
         return marginalisation.state_scores(model, evidence, length)
@@ -204,19 +206,21 @@ def _score(
     estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array, on_demand: bool = False
 ) -> Any:
     channel = estimate_channel(estimator, context, analysis, length)
-    return _scores(context, *evidence_of(estimator, context, analysis, length, channel), length, on_demand)
+    return imputed_scores(
+        context, *evidence_of(estimator, context, analysis, length, channel), length, on_demand
+    )
 
 
 def _speaker_evidence(estimator: MaskEstimator, context: Context, recording: Recording) -> Quadratic:
-    analysis = _analyse(estimator, context, recording)
+    analysis = analyse(estimator, context, recording)
     return _likeliest_channel(estimator, context, analysis, recording.length)[1].without_level()
 
 
 def _explain(estimator: MaskEstimator, context: Context, recording: Recording) -> Explanation:
-    analysis, length = _analyse(estimator, context, recording), recording.length
+    analysis, length = analyse(estimator, context, recording), recording.length
     channel = estimate_channel(estimator, context, analysis, length)
     evidence, mask = evidence_of(estimator, context, analysis, length, channel)
-    path = context.best_path(_scores(context, evidence, mask, length), length)
+    path = context.best_path(imputed_scores(context, evidence, mask, length), length)
     gaussians = imputation.in_domain(context.parts[SPEECH.name], context.settings["domain"])
     imputed = imputation.along_path(gaussians, evidence, context.pdfs(path), context.settings["iterations"])
     speech = (imputed.means + imputed.offsets).T + channel
@@ -238,7 +242,7 @@ def mft_method(
         name,
         summary,
         parts=lambda settings: (SPEECH, *estimator.parts(settings)),
-        analyse=functools.partial(_analyse, estimator),
+        analyse=functools.partial(analyse, estimator),
         score=functools.partial(_score, estimator),
         on_demand=functools.partial(_score, estimator, on_demand=True),
         imported_defaults={"word_penalty": 30.0},

@@ -57,10 +57,12 @@ def _tracked_snr(context: Context, cues: tuple[Array, Array], length: Array, cha
     return excess - context.settings["deviations"] * deviation
 
 
+TRACKER = MaskEstimator(track, _tracked_snr)
+
 SNR = mft_method(
     "mft-snr",
     "Missing-feature imputation with masks from a noise tracker",
-    MaskEstimator(track, _tracked_snr),
+    TRACKER,
     defaults={"threshold": 4.0, "deviations": 4.0, "slope": 1.5},
     phone_defaults={"threshold": 1.0, "deviations": 3.0, "slope": 2.0},
 )

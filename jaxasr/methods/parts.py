@@ -218,7 +218,7 @@ def _codebooks(data: TrainingSet) -> np.ndarray:
 
 
 def _share_baseline(data: TrainingSet) -> SharedGmm:
-    frames, pdfs = sample_aligned(data, (batch.features for batch in mfcc_examples(data)), _SHARING_FRAMES)
+    frames, pdfs = sample_aligned(data, (batch.features for batch in mfcc_examples(data)), _SHARING_FRAMES)  # type: ignore[misc]
     gmm = data.trained(BASELINE).gmm
     moments, weights = sharing.share(gmm, _codebooks(data), frames, pdfs, frames, data.schedule)
     return SharedGmm(sharing.as_pool(baum_welch.estimate_gmm(moments, data.schedule)), weights)

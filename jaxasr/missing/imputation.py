@@ -205,7 +205,7 @@ def state_scores(
 
 
 def differentiable_scores(gaussians: SpectralGaussians, evidence: Evidence, iterations: int) -> Array:
-    """[T, M, S] under a fuzzy mask with fading, without the loops that reverse-mode autodiff cannot follow."""
+    """[T, M, S] under a fuzzy mask with fading, without the loops that `jax.grad` cannot follow."""
     static, known = jax.tree.map(lambda x: x[0], gaussians[1:]), jax.tree.map(lambda x: x[:, 0], evidence)
 
     @jax.checkpoint
@@ -234,7 +234,7 @@ def stream_scores(
             if known.gain is None
             else fading.stream_cost
         )
-        costs = tiled_costs(cost, gaussians, jax.tree.map(lambda x, own=own: x[:, own], known), length)  # type: ignore[arg-type]
+        costs = tiled_costs(cost, gaussians, jax.tree.map(lambda x, own=own: x[:, own], known), length)
         constants = gaussians.constants + (0.0 if stream else masked_normalisers(gaussians, refunded))
         scores.append(constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape))
     return scores

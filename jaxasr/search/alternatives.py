@@ -54,7 +54,7 @@ def _paths(
         yield -cost, states, entered
 
 
-def n_best(
+def best_sentences(
     tree: LexicalTree,
     model: LanguageModel,
     trellis: Trellis,

@@ -134,6 +134,11 @@ def _refined(scores: OnDemand, rough: Array, frame: Any, pdfs: Array, ranks: Arr
     return rough.at[jnp.where(filled, wanted, len(rough))].set(scores.refine(frame, wanted), mode="drop")
 
 
+def first_tokens(tree: LexicalTree, size: int) -> Trellis:
+    zeros = jnp.zeros(size, jnp.int32)
+    return Trellis(zeros, zeros + tree.bigram.remembered[-1], jnp.full(size, LOG_ZERO).at[0].set(0.0), zeros)
+
+
 def search(
     tree: LexicalTree,
     scores: Array | OnDemand,
@@ -141,8 +146,9 @@ def search(
     size: int,
     lm_weight: Array,
     word_penalty: Array,
+    start: Trellis | None = None,
 ) -> tuple[Trellis, Array, Array]:
-    """Runs over the first `length` frames of state scores [T, S] with `size` tokens.
+    """Runs over the first `length` frames of state scores [T, S] with `size` tokens, from `start` if given.
 
     Returns:
       The trellis; the score [K] of each token of the last real frame with the sentence's end, or without
@@ -163,7 +169,7 @@ def search(
         score = jnp.where(filled, score[kept] - best, LOG_ZERO)
         return Trellis(state[kept], history[kept], score, parent[kept]), best
 
-    def step(tokens: Trellis, inputs: tuple[Any, ...]) -> tuple[Trellis, tuple[Trellis, Array]]:
+    def step(tokens: Trellis, inputs: Any) -> tuple[Trellis, tuple[Trellis, Array]]:
         def idle(tokens: Trellis, *_: Any) -> tuple[Trellis, Array]:
             return tokens._replace(parent=jnp.arange(size)), jnp.zeros(())
 
@@ -171,7 +177,7 @@ def search(
         return tokens, (tokens, offset)
 
     zeros, end = jnp.zeros(size, jnp.int32), len(tree.bigram.unigrams) - 2
-    start = Trellis(zeros, zeros + tree.bigram.remembered[-1], jnp.full(size, LOG_ZERO).at[0].set(0.0), zeros)
+    start = first_tokens(tree, size) if start is None else start
     last, (trellis, offsets) = jax.lax.scan(step, start, (jnp.arange(len(rough)), rough, frames))
     ending = lm_weight * (log_probability(tree.bigram, last.history, zeros + end) + tree.bonus)
     ending = jnp.where(tree.is_final[last.state], last.score + tree.leave[last.state] + ending, LOG_ZERO)

@@ -202,7 +202,7 @@ def lexical_tree(
     @functools.cache
     def arcs_of(after: _Next) -> tuple[bool, int, int]:
         targets = {x for own in after for x in ([own] if isinstance(own, int) else following[own])}
-        arcs.extend(sorted(sorted(targets), key=best.__getitem__, reverse=True))  # type: ignore[type-var, arg-type]
+        arcs.extend(sorted(sorted(targets), key=best.__getitem__, reverse=True))
         is_final = any(isinstance(x, _Boundary) and x.first == EDGE for x in after)
         return is_final, len(arcs) - len(targets), len(targets)
 

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 from jaxasr.cli.main import COMMANDS
-from jaxasr.io.corpus import write_corpus
+from jaxasr.io.kaldi import write_corpus
 from jaxasr.methods.registry import METHODS
 from tests import toy
 

@@ -6,7 +6,7 @@ import pytest
 
 from jaxasr import training
 from jaxasr.acoustic.baum_welch import Schedule
-from jaxasr.io.corpus import write_corpus
+from jaxasr.io.kaldi import write_corpus
 from jaxasr.model import load_model, save_model
 from tests import toy
 
@@ -46,7 +46,7 @@ def test_a_new_word_needs_one_line_and_a_trigram_is_used(cli, phones, toy_data, 
     assert cli(*decode, lexicon, f"--words={tmp_path}/words")[1] == said.replace("au", "ow")
 
     # `au` and `ow` sound the same, and only the trigram knows which follows `<s> x`.
-    name, first, second, *_ = next(x for x in map(str.split, said.splitlines()) if x[2:3] == ["au"] != x[1:2])
+    name, first, *_ = next(x for x in map(str.split, said.splitlines()) if x[2:3] == ["au"] != x[1:2])
     for wanted in ("au", "ow"):
         unigrams = "".join(f"-1 {word}\n" for word in ("Ia", "au", "ow", "uéi"))
         (tmp_path / "lm").write_text(

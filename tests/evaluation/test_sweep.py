@@ -6,7 +6,7 @@ import pytest
 
 from jaxasr.decoding import Decoder
 from jaxasr.evaluation import sweep
-from jaxasr.io.corpus import write_corpus
+from jaxasr.io.kaldi import write_corpus
 from tests import toy
 from tests.methods.test_variants import errors
 

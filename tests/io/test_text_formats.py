@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 from jaxasr.corpora.sources import pocketsphinx_file
 from jaxasr.errors import InputError
 from jaxasr.io.arpa import read_arpa, read_language_model, write_arpa
-from jaxasr.io.corpus import output_path, read_corpus
+from jaxasr.io.corpus import read_corpus
 from jaxasr.io.lexicon import read_lexicon
 from jaxasr.io.questions import read_questions
 from jaxasr.io.transcripts import read_transcripts
+from jaxasr.io.utterance import output_path
 
 ARPA = """A preamble that mentions \\data\\ and
 \\1-grams:
@@ -73,7 +74,10 @@ def test_the_an4_language_model(data_root):
 
 def test_a_binary_model_scores_as_pocketsphinx_does_and_survives_being_cut_down(tmp_path):
     path = pocketsphinx_file("en-us.lm.bin")
-    peer, words = pocketsphinx.NGramModel.readfile(str(path)), "of one purple the was monkey it".split()
+    peer, words = (
+        pocketsphinx.NGramModel.readfile(str(path)),
+        ["of", "one", "purple", "the", "was", "monkey", "it"],
+    )
     model = read_language_model(path).restricted(words)
     grams = np.array(list(itertools.product(range(len(words)), repeat=3)))
     expected = [peer.prob([words[index] for index in gram[::-1]]) * math.log(1.0001) for gram in grams]
@@ -112,7 +116,27 @@ def test_errors_name_the_line(tmp_path, reader, content, message):
 
 
 PIECES = st.sampled_from(
-    ["a", "(b)", " ", "\n", "-1", "nan", "|", "\\data\\\n", "\\1-grams:\n", "\\2-grams:\n", "\\end\\"]
+    [
+        "path",
+        ",",
+        '"',
+        "{",
+        "\t",
+        "start",
+        ".",
+        "a.wav",
+        "a",
+        "(b)",
+        " ",
+        "\n",
+        "-1",
+        "nan",
+        "|",
+        "\\data\\\n",
+        "\\1-grams:\n",
+        "\\2-grams:\n",
+        "\\end\\",
+    ]
 )
 
 
@@ -126,6 +150,8 @@ def test_no_file_crashes_a_parser(tmp_path_factory, content):
         (read_lexicon, path),
         (read_arpa, path),
         (lambda path: read_questions(path, {"a": [["a"]]}), path),
+        (read_corpus, path),
+        (read_corpus, written(folder / "a.mlf", content)),
         (read_corpus, folder),
     ]:
         try:

@@ -49,17 +49,24 @@ def test_recognises_clean_speech(decoder):
     )
 
 
+# These only recombine what others are made of, and a second shape is the dearest thing to compile.
+RECOMBINED = {"auto", "fusion", "vq", "mft-snr", "mft-hd", "uncompensated", "wiener", "em", "se"}
+
+
 def test_the_batch_its_order_and_the_padding_do_not_matter(decoder):
     batch = recordings(decoder, toy.corpus(3, seed=3, snr_db=10))
     alone = [scores(decoder, [recording])[0] for recording in batch]
+    frames, rows = 320, 4
     generator, front_end = np.random.default_rng(0), decoder.model.front_end
 
     def padded_with_noise(samples, length):
         used = front_end.samples_for(int(length))
         return np.r_[
-            samples[:used], generator.normal(0, 3, front_end.samples_for(320) - used).astype(np.float32)
+            samples[:used], generator.normal(0, 3, front_end.samples_for(frames) - used).astype(np.float32)
         ]
 
+    if decoder.method.name in RECOMBINED:
+        frames, rows = 192, 2
     longer = [
         r._replace(
             samples=padded_with_noise(r.samples, r.length),
@@ -67,7 +74,7 @@ def test_the_batch_its_order_and_the_padding_do_not_matter(decoder):
         )
         for r in reversed(batch)
     ]
-    for together, expected in zip(scores(decoder, longer, rows=4), reversed(alone), strict=True):
+    for together, expected in zip(scores(decoder, longer, rows), reversed(alone), strict=True):
         assert_same_scores(together, expected)
 
 

@@ -12,7 +12,7 @@ from jaxasr.errors import stop
 from jaxasr.evaluation.scoring import count_errors, pool
 from jaxasr.features.frontend import log_mel
 from jaxasr.io.audio import AudioArray
-from jaxasr.io.corpus import Utterance
+from jaxasr.io.utterance import Utterance
 from jaxasr.numerics import NATS_PER_DB
 from tests import toy
 from tests.methods.test_contract import changed, recordings, scores

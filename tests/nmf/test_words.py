@@ -10,7 +10,8 @@ from sklearn.metrics import det_curve
 from jaxasr import spotting
 from jaxasr.evaluation import detection
 from jaxasr.features.frontend import FrontEnd
-from jaxasr.io.corpus import Utterance, write_corpus
+from jaxasr.io.kaldi import write_corpus
+from jaxasr.io.utterance import Utterance
 from jaxasr.nmf import cooccurrence
 from jaxasr.nmf.cooccurrence import Labels, SparseMatrix
 from jaxasr.nmf.learner import Design

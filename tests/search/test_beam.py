@@ -9,7 +9,7 @@ import pytest
 
 from jaxasr.acoustic.topology import Topology
 from jaxasr.search import beam
-from jaxasr.search.alternatives import n_best
+from jaxasr.search.alternatives import best_sentences
 from jaxasr.search.bigram_table import bigram_table, log_probability
 from jaxasr.search.grammar import loop_graph, transcript_graph
 from jaxasr.search.graph import GraphSize, with_transitions, with_word_weights
@@ -94,13 +94,13 @@ def test_a_trigram_promotes_a_runner_up():
     for seed in range(10):
         trellis, ending, offset = jax.device_get(search(tree, scores(seed), FRAMES, 1024, LM_WEIGHT, PENALTY))
         real, totals = beam.Trellis(*(x[:FRAMES] for x in trellis)), sentence_totals(seed)
-        found = n_best(tree, model, real, ending, LM_WEIGHT, 8)
+        found = best_sentences(tree, model, real, ending, LM_WEIGHT, 8)
         first, second, *_ = sentences = [words_on(tree, path) for path in found]
         assert len(set(sentences)) == len(found) > 3 and totals[first] == pytest.approx(max(totals.values()))
         assert all(path.score + offset <= totals[s] + 1e-3 for path, s in zip(found, sentences, strict=True))
         if len(second) > 1 and second[-2:] not in {s[-2:] for s in sentences if s != second}:
             trigram = language_model(BIGRAMS, {(*second[-2:], "</s>"): 30.0})
-            assert words_on(tree, n_best(tree, trigram, real, ending, LM_WEIGHT, 8)[0]) == second
+            assert words_on(tree, best_sentences(tree, trigram, real, ending, LM_WEIGHT, 8)[0]) == second
             promoted += 1
     assert promoted
 

@@ -1,0 +1,39 @@
+"""Finds the times of known words, and of their phones.
+
+usage: jaxasr align [--model=MODEL] [--format=FORMAT] [--out=PATH] (--data=DIR | --text=WORDS FILE)
+example: jaxasr align --model=exp/model --data=data/test --format=textgrid --out=exp/grids
+"""
+
+import dataclasses
+import functools
+
+from absl import flags
+
+from jaxasr.alignment import Aligner
+from jaxasr.cli import common, inputs, outputs, recognition
+from jaxasr.decoding import Decoder
+from jaxasr.errors import InputError
+from jaxasr.io.text import without_punctuation
+from jaxasr.language import read_language
+
+TAKES_ARGUMENTS = True
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    recognition.define_flags(values)
+    inputs.define_flags(values)
+    outputs.define_flags(values, "ctm")
+    flags.DEFINE_string("text", None, "What is said in FILE.", values)
+
+
+def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
+    utterances = inputs.utterances(values, arguments, report)
+    if len(arguments) != (values.text is not None):
+        raise InputError("give --data with transcripts, or one file with --text")
+    if arguments:
+        utterances = [dataclasses.replace(utterances[0], words=without_punctuation(values.text.split()))]
+    model, said = recognition.model(values), {word for u in utterances for word in u.words or ()}
+    language = read_language(model, *recognition.language_files(values), otherwise=sorted(said))
+    decoder = Decoder(model, values.method, language)
+    align = functools.partial(Aligner(decoder).align, on_error=report)
+    outputs.write(values, decoder, utterances, align, report, "aligned")

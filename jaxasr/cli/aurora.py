@@ -1,0 +1,87 @@
+"""Trains the papers' back end on Aurora's clean training set, and prints their tables.
+
+usage: jaxasr aurora 2 --source=DIR --out=DIR [--methods=a,b]
+       jaxasr aurora 4 --source=DIR --out=DIR --lexicon=FILE --lm=FILE [--transcripts=DIR] [--methods=a,b]
+example: jaxasr aurora 2 --source=/data/aurora2 --out=exp/aurora2 --methods=baseline,vts,mft-vq
+
+Run again with the same --out, it goes on where it stopped. It has been run on generated trees only.
+"""
+
+import functools
+
+from absl import flags
+
+from jaxasr import resuming, training
+from jaxasr.cli import common
+from jaxasr.corpora import aurora
+from jaxasr.decoding import Decoder
+from jaxasr.errors import InputError
+from jaxasr.evaluation import aurora as recipes
+from jaxasr.evaluation.scoring import count_errors, pool
+from jaxasr.io.atomic import write_file
+from jaxasr.io.lexicon import read_lexicon
+from jaxasr.io.utterance import output_path
+from jaxasr.language import read_language
+from jaxasr.model import MODELS, load_model
+
+TAKES_ARGUMENTS = True
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("source", None, "The folder that holds the discs' contents.", values)
+    flags.DEFINE_string("out", None, "The folder for the model and results.md.", values)
+    flags.DEFINE_list("methods", ["baseline", "vts"], "The methods to compare.", values)
+    flags.DEFINE_string("lexicon", None, "Aurora-4: pronunciations, such as CMUdict.", values)
+    flags.DEFINE_string("lm", None, "Aurora-4: WSJ0's 5,000-word bigram, in ARPA form.", values)
+    flags.DEFINE_string(
+        "transcripts", None, "Aurora-4: a folder with WSJ0's .dot files. By default --source.", values
+    )
+
+
+def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
+    if arguments not in (["2"], ["4"]):
+        raise InputError("name the corpus: 2 or 4")
+    source, out, lm = common.required_path(values, "source"), common.required_path(values, "out"), None
+    if arguments == ["2"]:
+        sets, options = aurora.aurora2_sets(source, report), recipes.aurora2_options()
+    else:
+        lm, options = (
+            common.required_path(values, "lm"),
+            recipes.aurora4_options(read_lexicon(common.required_path(values, "lexicon"))),
+        )
+        sets = aurora.aurora4_sets(source, common.optional_path(values, "transcripts") or source, report)
+
+    MODELS.check_destination(folder := out / "model")
+    model, spoken = load_model(folder) if MODELS.holds(folder) else None, sets.pop(aurora.TRAIN)
+    if not model or any(
+        part.name not in model.parts for part in training.needed_parts(values.methods, lm is None)
+    ):
+        resuming.train(folder, spoken, values.methods, options, report, model)
+        model = load_model(folder)
+    language, rates = read_language(model, lm), dict[str, dict[str, float]]()
+    for method in values.methods:
+        decoder, rates[method] = Decoder(model, method, language), {}
+        job = resuming.fingerprint(
+            dict(decoder.settings), lm, {name: model.parts[name] for name in decoder.context.parts}
+        )
+        for name, utterances in sets.items():
+            # The journals stay, as the record of what is done.
+            journal = resuming.Journal(
+                output_path(out / "decoded", f"{method}-{name}", ""), job + resuming.fingerprint(utterances)
+            )
+            heard = {
+                t.id: t.text.split()
+                for t in journal.transcripts(
+                    utterances, functools.partial(decoder.transcribe, on_error=report)
+                )
+            }
+            rates[method][name] = pool(
+                count_errors(u.words or (), heard.get(u.id, ())) for u in utterances
+            ).rate
+    if lm:
+        text = f"# Aurora-4, word error rate in %\n\n{recipes.aurora4_table(rates)}"
+    else:
+        tables = (f"\n## `{method}`\n\n{recipes.aurora2_table(own)}" for method, own in rates.items())
+        text = "# Aurora-2, word accuracy in %\n" + "".join(tables)
+    write_file(out / "results.md", text)
+    print(text, end="")

@@ -1,0 +1,74 @@
+"""The flags and the writing that `decode` and `align` share."""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from absl import flags
+
+from jaxasr import resuming
+from jaxasr.cli import common, inputs
+from jaxasr.decoding import Decoder
+from jaxasr.errors import InputError
+from jaxasr.io.atomic import write_file
+from jaxasr.io.timings import FORMATS, formatted
+from jaxasr.io.utterance import Utterance, output_path
+from jaxasr.transcript import Transcript
+
+Run = Callable[[Sequence[Utterance]], Iterable[Transcript]]
+
+
+def define_flags(values: flags.FlagValues, default_format: str) -> None:
+    flags.DEFINE_enum("format", default_format, FORMATS, "What to write.", values, case_sensitive=False)
+    flags.DEFINE_string(
+        "out", None, "A file, or a folder for TextGrids. With it, a killed job goes on.", values
+    )
+
+
+def write(
+    values: flags.FlagValues,
+    decoder: Decoder,
+    utterances: list[Utterance],
+    run: Run,
+    report: common.Report,
+    verb: str,
+) -> None:
+    out, kind = common.optional_path(values, "out"), values.format.lower()
+
+    def watched(some: Sequence[Utterance]) -> Iterable[Transcript]:
+        return common.with_progress(run(some), len(some), "Working")
+
+    if out is None:
+        if kind == "textgrid" and len(utterances) > 1:
+            raise InputError("each recording gets a TextGrid of its own, so pass a folder as --out")
+        for transcript in inputs.at_least_one(watched(utterances), verb):
+            sys.stdout.write(formatted(transcript, kind))
+        return
+
+    files = [common.optional_path(values, name) for name in ("lm", "lexicon", "words", "data")]
+    given = {path.resolve() for path in files if path} | {Path(u.audio.name).resolve() for u in utterances}
+    if out.resolve() in given and not out.is_dir():
+        raise InputError(f"{out}: is an input, which would be lost; choose another --out")
+    if out.exists() and out.is_dir() != (kind == "textgrid"):
+        raise InputError(f"{out}: --out must be a folder for TextGrids, and otherwise a file")
+    utterances = inputs.with_distinct_ids(utterances, report)
+    job = resuming.fingerprint(verb, values.flag_values_dict(), files, utterances, decoder.model.parts)
+    journal = resuming.Journal(out, job)
+
+    def remaining(some: Sequence[Utterance]) -> Iterable[Transcript]:
+        # What a method gathers from the other utterances would change if some were left out.
+        wanted = {u.id for u in some}
+        return (
+            t
+            for t in watched(utterances if decoder.method.pooling(decoder.settings) else some)
+            if t.id in wanted
+        )
+
+    transcripts = list(journal.transcripts(utterances, remaining))
+    if kind == "textgrid":
+        for transcript in transcripts:
+            write_file(output_path(out, transcript.id, ".TextGrid"), formatted(transcript, kind))
+    elif transcripts:
+        write_file(out, "".join(formatted(transcript, kind) for transcript in transcripts))
+    journal.close()
+    inputs.at_least_one(transcripts, verb)

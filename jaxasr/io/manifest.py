@@ -1,0 +1,149 @@
+"""Tables of recordings: CSV and TSV as spreadsheets and Common Voice write them, and NeMo's JSON Lines."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxasr.errors import InputError, OnError
+from jaxasr.io.audio import SUFFIXES, AudioFile
+from jaxasr.io.text import numbered_lines, read_text, without_punctuation
+from jaxasr.io.utterance import Utterance, as_id, ids_of, located
+
+_COLUMNS = {
+    "audio": "audiofilepath path filepath audiopath wavfilename filename wavpath "
+    "audiofile file audio wav recording",
+    "text": "text sentence transcript transcription words wrd label word",
+    "id": "id uttid utteranceid key",
+    "speaker": "speaker speakerid spkid clientid",
+    "start": "offset start starttime",
+    "end": "end endtime stop",
+    "duration": "duration",
+}
+_DELIMITERS = "\t;,|"
+_TITLE_ROWS = 20
+
+_Row = tuple[str, Mapping[str, Any]]
+"""Its place, and its cells by the keys of `_COLUMNS`."""
+
+
+def _by_meaning(cells: Mapping[str, Any]) -> dict[str, Any]:
+    plain = {re.sub(r"[\W_]", "", name.lower()): value for name, value in reversed(list(cells.items()))}
+    found = (
+        (meaning, [name for name in names.split() if name in plain]) for meaning, names in _COLUMNS.items()
+    )
+    return {meaning: plain[names[0]] for meaning, names in found if names}
+
+
+def _json_rows(path: Path, on_error: OnError) -> Iterator[_Row]:
+    for place, line in numbered_lines(path):
+        try:
+            yield place, _by_meaning(json.loads(line))
+        except (ValueError, AttributeError, RecursionError):
+            on_error(InputError(f"{place}: expected one JSON object on the line"))
+
+
+def _cells(path: Path, text: str, delimiter: str) -> Iterator[tuple[str, list[str]]]:
+    """Common Voice quotes nothing, so that its sentences may open with a quotation mark."""
+    unquoted = delimiter == "\t" and text.startswith("client_id\t")
+    reader = csv.reader(
+        io.StringIO(text, newline=None),
+        delimiter=delimiter,
+        quoting=csv.QUOTE_NONE if unquoted else csv.QUOTE_MINIMAL,
+        skipinitialspace=True,
+        strict=delimiter == "\t" and not unquoted,
+    )
+    line = 1
+    try:
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                yield f"{path}:{line}", cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}:{line}: its quotation marks do not pair up: {error}") from None
+
+
+def _layout(path: Path, text: str) -> tuple[str, int, list[str]]:
+    """The delimiter, the number of rows before the data, and the columns' names."""
+    top = "\n".join(text.splitlines()[: 4 * _TITLE_ROWS]).replace('"', "")
+    candidates = [
+        (d, n, cells)
+        for d in _DELIMITERS
+        for n, (_, cells) in enumerate(_cells(path, top, d))
+        if n < _TITLE_ROWS
+    ]
+    candidates.sort(key=lambda candidate: (len(candidate[2]) == 1, candidate[1]))
+    for delimiter, number, cells in candidates:
+        if Path(cells[0]).suffix.lower() in SUFFIXES and len(cells) <= 2:
+            return delimiter, number, ["path", "text"]
+        if "audio" in _by_meaning(dict.fromkeys(cells)):
+            return delimiter, number + 1, cells
+    raise InputError(
+        f"{path}:1: is no corpus: no row names a column of audio files, such as `path` or `file`"
+    )
+
+
+def _table_rows(path: Path, text: str, on_error: OnError) -> Iterator[_Row]:
+    delimiter, skipped, names = _layout(path, text)
+    for place, cells in list(_cells(path, text, delimiter))[skipped:]:
+        if any(cells[len(names) :]):
+            on_error(
+                InputError(f"{place}: has more cells than the header; quote any cell with a {delimiter!r}")
+            )
+        elif cells != names:
+            yield place, _by_meaning(dict(zip(names, cells + [""] * len(names), strict=False)))
+
+
+def _seconds(place: str, row: Mapping[str, Any], column: str) -> float | None:
+    if row.get(column) in (None, ""):
+        return None
+    try:
+        if not -1 <= (value := float(str(row[column]).replace(",", "."))) < 1e9 or math.isnan(value):
+            raise ValueError
+    except ValueError:
+        raise InputError(f"{place}: the {column} must be in seconds, not `{row[column]}`") from None
+    return None if value < 0 else value
+
+
+def _audio(place: str, row: Mapping[str, Any], folder: Path) -> AudioFile:
+    if not isinstance(name := row.get("audio"), str) or not name:
+        raise InputError(f"{place}: names no audio file")
+    start, end = _seconds(place, row, "start"), _seconds(place, row, "end")
+    # A duration alone only describes the file, and is often rounded.
+    if end is None and start is not None and (duration := _seconds(place, row, "duration")):
+        end = start + duration
+    if end is not None and end <= (start or 0.0):
+        raise InputError(f"{place}: the end must come after the start")
+    return AudioFile(
+        located(name, [folder, folder / "clips", folder / "wavs", Path(), folder]), start or 0.0, end
+    )
+
+
+def read_manifest(path: Path, on_error: OnError) -> list[Utterance]:
+    """Paths are relative to the manifest, to `clips` beside it, or to the working directory."""
+    if path.suffix.lower() in SUFFIXES:
+        raise InputError(f"{path}: is a recording, and not a corpus")
+    text, usable = read_text(path), []
+    for place, row in (
+        _json_rows(path, on_error) if text.lstrip()[:1] == "{" else _table_rows(path, text, on_error)
+    ):
+        try:
+            usable.append((place, row, _audio(place, row, path.parent)))
+        except InputError as error:
+            on_error(error)
+    utterances: dict[str, Utterance] = {}
+    for (place, row, audio), own_id in zip(
+        usable, ids_of([x.path for *_, x in usable], path.parent), strict=True
+    ):
+        name, speaker = (
+            as_id(str(row[x])) if row.get(x) not in (None, "") else None for x in ("id", "speaker")
+        )
+        words = None if row.get("text") is None else without_punctuation(str(row["text"]).split())
+        utterance = Utterance(name or own_id, audio, words, speaker, place=place, listed_at=place)
+        if utterances.setdefault(utterance.id, utterance) is not utterance:
+            on_error(InputError(f"{place}: the id {utterance.id} is used twice"))
+    return list(utterances.values())

@@ -1,0 +1,93 @@
+"""Transcripts as plain lines, CTM, JSON and Praat's TextGrid."""
+
+import json
+from collections.abc import Iterator, Sequence
+
+from jaxasr.transcript import Transcript, Word
+
+FORMATS = ("text", "ctm", "phone-ctm", "json", "textgrid")
+_JSON_VERSION = 1
+
+
+def _phones(transcript: Transcript) -> list[Word]:
+    """Without the letters that an accent's rules may have attached."""
+    return [phone._replace(text=phone.text.partition(" ")[0]) for phone in transcript.phones]
+
+
+def ctm(name: str, words: Sequence[Word], confidences: Sequence[float] = ()) -> str:
+    columns = [f" {confidence:.3f}" for confidence in confidences] or [""] * len(words)
+    return "".join(
+        f"{name} 1 {start:.2f} {end - start:.2f} {text}{x}\n"
+        for (text, start, end), x in zip(words, columns, strict=True)
+    )
+
+
+def _json(transcript: Transcript) -> str:
+    words, phones = (
+        [{key: text, "start": round(start, 3), "end": round(end, 3)} for text, start, end in timed]
+        for key, timed in (("word", transcript.words), ("phone", _phones(transcript)))
+    )
+    for word, confidence in zip(words, transcript.confidences, strict=False):
+        word["confidence"] = round(confidence, 3)
+    entry = {
+        "format_version": _JSON_VERSION,
+        "id": transcript.id,
+        "text": transcript.text,
+        "words": words,
+        "phones": phones,
+    }
+    if transcript.alternatives:
+        entry["alternatives"] = [
+            {"text": text, "score": round(score, 2)} for text, score in transcript.alternatives
+        ]
+    return json.dumps(entry, ensure_ascii=False) + "\n"
+
+
+def _intervals(words: Sequence[Word], duration: float) -> Iterator[Word]:
+    """A tier has no gaps, so pauses are empty intervals."""
+    time = 0.0
+    for word in [*words, Word("", duration, duration)]:
+        yield from (
+            x
+            for x in (Word("", time, word.start), word._replace(start=max(time, word.start)))
+            if x.end > x.start
+        )
+        time = max(time, word.end)
+
+
+def _text_grid(transcript: Transcript) -> str:
+    duration = max([transcript.duration, *(word.end for word in transcript.words)])
+    span = ["xmin = 0", f"xmax = {duration}"]
+    lines = [
+        'File type = "ooTextFile"',
+        'Object class = "TextGrid"',
+        "",
+        *span,
+        "tiers? <exists>",
+        "size = 2",
+        "item []:",
+    ]
+    for tier, (name, words) in enumerate(
+        {"words": transcript.words, "phones": _phones(transcript)}.items(), start=1
+    ):
+        intervals = list(_intervals(words, duration))
+        header = ['class = "IntervalTier"', f'name = "{name}"', *span, f"intervals: size = {len(intervals)}"]
+        lines += [f"    item [{tier}]:", *(8 * " " + line for line in header)]
+        for number, (text, start, end) in enumerate(intervals, start=1):
+            fields = [f"xmin = {start}", f"xmax = {end}", 'text = "{}"'.format(text.replace('"', '""'))]
+            lines += [f"        intervals [{number}]:", *(12 * " " + field for field in fields)]
+    return "\n".join(lines) + "\n"
+
+
+def formatted(transcript: Transcript, kind: str) -> str:
+    """In one of `FORMATS`. As text, the sentences of an N-best list have the ids `ID-1`, `ID-2` and so on."""
+    if kind == "text" and len(transcript.alternatives) > 1:
+        ranked = enumerate(transcript.alternatives, start=1)
+        return "".join(f"{transcript.id}-{rank} {text}".rstrip() + "\n" for rank, (text, _) in ranked)
+    if kind == "text":
+        return f"{transcript.id} {transcript.text}".rstrip() + "\n"
+    if kind == "ctm":
+        return ctm(transcript.id, transcript.words, transcript.confidences)
+    if kind == "phone-ctm":
+        return ctm(transcript.id, _phones(transcript))
+    return _json(transcript) if kind == "json" else _text_grid(transcript)

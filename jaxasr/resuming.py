@@ -1,0 +1,114 @@
+"""Lets a killed job go on. Its finished work waits in a hidden place beside its output."""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import json
+import logging
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import jaxasr
+from jaxasr import training
+from jaxasr.errors import InputError, OnError
+from jaxasr.io.utterance import Utterance
+from jaxasr.model import MODELS, Model, load_model, save_model
+from jaxasr.transcript import Transcript, Word
+
+_LOG = logging.getLogger(__name__)
+
+
+def fingerprint(*things: Any) -> str:
+    """Changes with any value within `things`, and with the size and time of any file that they name."""
+    hasher = hashlib.sha256(jaxasr.__version__.encode())
+
+    def add(thing: Any) -> None:
+        if isinstance(thing, np.ndarray):
+            hasher.update(thing.tobytes())
+        elif isinstance(thing, Path) and os.path.isfile(thing):
+            add((str(thing.resolve()), thing.stat().st_size, thing.stat().st_mtime_ns))
+        elif dataclasses.is_dataclass(thing):
+            add([getattr(thing, field.name) for field in dataclasses.fields(thing)])
+        elif isinstance(thing, dict | list | tuple):
+            for item in thing.items() if isinstance(thing, dict) else thing:
+                add(item)
+        else:
+            hasher.update(repr(thing).encode())
+        hasher.update(b";")
+
+    add(things)
+    return hasher.hexdigest()[:16]
+
+
+def _workplace(out: Path) -> Path:
+    return out.resolve().with_name(f".{out.resolve().name}.unfinished")
+
+
+def train(
+    out: Path,
+    utterances: Sequence[Utterance],
+    methods: Sequence[str],
+    options: training.Options,
+    on_error: OnError,
+    extend: Model | None = None,
+) -> None:
+    """`train_model` and `save_model`. Each finished part is kept, and `out` changes only at the end."""
+    kept = _workplace(out) / fingerprint(utterances, list(methods), options, extend)
+    if MODELS.holds(kept):
+        with contextlib.suppress(InputError):
+            extend = load_model(kept)
+            _LOG.info("Going on after the parts %s", ", ".join(extend.parts))
+    keep = functools.partial(save_model, folder=kept)
+    save_model(training.train_model(utterances, methods, options, on_error, extend, keep), out)
+    shutil.rmtree(_workplace(out), ignore_errors=True)
+
+
+def _restored(fields: dict[str, Any]) -> Transcript:
+    timed = {name: tuple(Word(*x) for x in fields[name]) for name in ("words", "phones")}
+    listed = {
+        "confidences": tuple(fields["confidences"]),
+        "alternatives": tuple(map(tuple, fields["alternatives"])),
+    }
+    return Transcript(**{**fields, **timed, **listed})
+
+
+class Journal:
+    """The transcripts of a job so far, one line each. A line that was cut short is dropped."""
+
+    def __init__(self, out: Path, job: str) -> None:
+        self._path, self._job = _workplace(out), job
+
+    def _finished(self) -> list[bytes]:
+        with contextlib.suppress(OSError, ValueError):
+            job, *lines, _ = self._path.read_bytes().split(b"\n")
+            return lines if job.decode() == self._job else []
+        return []
+
+    def transcripts(
+        self, utterances: Sequence[Utterance], run: Callable[[Sequence[Utterance]], Iterable[Transcript]]
+    ) -> Iterator[Transcript]:
+        """In order. `run` gets the utterances that are not done, and may skip those that fail."""
+        finished = self._finished()
+        done = {entry.id: entry for entry in (_restored(json.loads(line)) for line in finished)}
+        if done:
+            _LOG.info("Going on after %d utterances", len(done))
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("ab", buffering=0) as file:
+                file.truncate(sum(len(line) + 1 for line in [self._job, *finished]) if finished else 0)
+                file.write(b"" if finished else f"{self._job}\n".encode())
+                for transcript in run([u for u in utterances if u.id not in done]):
+                    file.write(json.dumps(dataclasses.asdict(transcript)).encode() + b"\n")
+                    done[transcript.id] = transcript
+        except OSError as error:
+            raise InputError(f"{self._path}: cannot be written: {error.strerror}") from error
+        return (done[u.id] for u in utterances if u.id in done)
+
+    def close(self) -> None:
+        self._path.unlink(missing_ok=True)

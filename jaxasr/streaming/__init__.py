@@ -1,0 +1,1 @@
+"""Causal recognition and enhancement of audio that comes in chunks."""

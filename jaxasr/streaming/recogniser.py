@@ -1,0 +1,223 @@
+"""A causal recogniser. The beam search runs from block to block, and settles a word once all paths agree."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxasr import batching, pipeline
+from jaxasr.decoding import Decoder
+from jaxasr.features.recording import Recording, make_recording
+from jaxasr.language import Language
+from jaxasr.methods import auto, mft_masks, registry, storage
+from jaxasr.methods.method import Context
+from jaxasr.missing.masks import Evidence
+from jaxasr.model import Model
+from jaxasr.numerics import LOG_ZERO
+from jaxasr.search import beam, choice
+from jaxasr.search.beam import Trellis
+from jaxasr.search.graph import NO_WORD
+from jaxasr.search.pronunciation import SILENCE_PDFS
+from jaxasr.search.viterbi import Path
+from jaxasr.streaming import scorer
+from jaxasr.streaming.windows import Buffer, Grid, Window, feed
+from jaxasr.transcript import Word
+
+_GRID = Grid(past=2.7, block=0.2, ahead=0.3)
+_LONGEST_DOUBT = 150  # frames; then the best path is taken for settled
+_FRAMES_PER_UPDATE = 64
+_WITH_NETWORK = {
+    True: {"gaussian_weight": 0.25, "word_penalty": 110.0},
+    False: {"gaussian_weight": 0.5, "word_penalty": 60.0},
+}
+
+
+class Heard(NamedTuple):
+    """The result of one step."""
+
+    settled: tuple[Word, ...]  # the words that have become final in it
+    partial: tuple[Word, ...]  # the best guess at those after them
+
+
+class _Frame(NamedTuple):
+    number: int  # in the stream
+    tokens: Trellis
+    evidence: Evidence
+
+
+class _Step(NamedTuple):
+    number: int
+    state: int
+    entered: bool
+
+
+class State(NamedTuple):
+    buffer: Buffer
+    tokens: Trellis
+    channel: scorer.Channel
+    ending: np.ndarray  # each token's score if the stream ended here
+    open_frames: tuple[_Frame, ...] = ()  # whose states are not settled
+    unspoken: tuple[_Step, ...] = ()  # settled, but in a word that has not ended
+    speech: tuple[
+        tuple[Evidence, int], ...
+    ] = ()  # settled frames and pdfs that await the next channel update
+    partial: tuple[Word, ...] = ()
+
+
+@jax.jit
+def _advance(
+    context: Context, window: Recording, frames: Array, count: Array, tokens: Trellis, channel: Array
+) -> tuple[Trellis, Array, Evidence]:
+    assert context.tree is not None
+    scores, evidence = scorer.block_scores(context, window, frames, channel)
+    weights = context.settings["lm_weight"], context.settings["word_penalty"]
+    trellis, ending, _ = beam.search(context.tree, scores, count, len(tokens.state), *weights, tokens)
+    return trellis, ending, evidence
+
+
+_updated = jax.jit(scorer.updated)
+
+
+def _traced(frames: tuple[_Frame, ...], token: int) -> list[_Step]:
+    """The path that ends in a token of the last frame."""
+    steps = []
+    for number, tokens, _ in reversed(frames):
+        entered, parent = divmod(int(tokens.parent[token]), len(tokens.parent))
+        steps.append(_Step(number, int(tokens.state[token]), bool(entered)))
+        token = parent
+    return steps[::-1]
+
+
+def _agreement(frames: tuple[_Frame, ...], tokens: Trellis) -> tuple[int, Trellis]:
+    """How many frames all paths share. Those that disagree with the best about old frames are dropped."""
+    ancestors, best, alive = (
+        np.arange(len(tokens.score)),
+        np.argmax(tokens.score),
+        tokens.score > LOG_ZERO / 2,
+    )
+    for age, frame in enumerate(reversed(frames)):
+        agrees = ancestors == ancestors[best]
+        if age >= _LONGEST_DOUBT or agrees[alive].all():
+            return len(frames) - age, tokens._replace(
+                score=np.where(agrees, tokens.score, np.float32(LOG_ZERO))  # type: ignore[arg-type]
+            )
+        ancestors = frame.tokens.parent[ancestors] % len(ancestors)  # type: ignore[assignment]
+    return 0, tokens
+
+
+class Stream:
+    """Recognises audio as it comes. `Recogniser.stream` makes one.
+
+    state = stream.start()
+    for chunk in [*chunks, None]:
+        state, (settled, partial) = stream.step(state, chunk)
+    """
+
+    latency = _GRID.latency
+
+    def __init__(self, model: Model, language: Language, sample_rate: int, method: str = "auto") -> None:
+        """Of `method`, only the changed settings count."""
+        _, changes = registry.parse(method)
+        size = changes.get("active_states") or choice.usual_active_states(len(language.model.vocabulary))
+        self._decoder, self._rate = (
+            Decoder(model, f"{mft_masks.SNR.name}:active_states={size}", language),
+            sample_rate,
+        )
+        context, whole_words = jax.device_get(self._decoder.context), model.topology.whole_words
+        settings, parts = self._decoder.settings, dict(context.parts)
+        if auto.ACOUSTICS.name in model.parts:
+            parts[auto.ACOUSTICS.name] = storage.from_arrays(
+                auto.ACOUSTICS.kind, model.parts[auto.ACOUSTICS.name]
+            )
+            settings = settings.updated({**auto.NETWORK.defaults, **_WITH_NETWORK[whole_words]})
+        settings = settings.updated(
+            {name: x for name, x in changes.items() if name in settings and name != "active_states"}
+        )
+        self._context = jax.device_put(context._replace(parts=parts, settings=settings))
+
+    def start(self) -> State:
+        tokens = beam.first_tokens(self._context.tree, self._context.settings["active_states"])
+        tokens, channel = jax.device_get((tokens, scorer.Channel.flat(self._context.front_end.bands)))
+        return State(Buffer(), tokens, channel, tokens.score)
+
+    def _searched(self, state: State, window: Window) -> State:
+        front_end = self._context.front_end
+        per_sample = front_end.sample_rate / front_end.hop / self._rate
+        samples = pipeline.masked_where_empty(front_end, window.samples, self._rate, "the stream")
+        recording, numbers = make_recording(front_end, samples)
+        numbers = numbers + round(window.first * per_sample)
+        start, stop = (
+            round((window.first + x) * per_sample) for x in (window.block.start, window.block.stop)
+        )
+        if not len(frames := np.flatnonzero((numbers >= start) & (numbers < stop))):
+            return state
+        longest, room = (round(x * self._rate * per_sample) for x in (sum(_GRID), _GRID.block))
+        padded = recording._replace(
+            samples=batching.pad_to(np.asarray(recording.samples), front_end.samples_for(longest))  # type: ignore[arg-type]
+        )
+        inputs = padded, batching.pad_to(frames, room + 1), len(frames), state.tokens, state.channel.estimate
+        trellis, ending, evidence = jax.device_get(_advance(self._context, *inputs))
+        new = [
+            _Frame(
+                number,
+                Trellis(*(x[row] for x in trellis)),
+                Evidence(evidence.lower[row], evidence.upper[row]),
+            )
+            for row, number in enumerate(numbers[frames].tolist())
+        ]
+        return state._replace(tokens=new[-1].tokens, ending=ending, open_frames=(*state.open_frames, *new))
+
+    def _words(self, steps: list[_Step]) -> tuple[Word, ...]:
+        if not steps:
+            return ()
+        numbers, states, entered = map(np.array, zip(*steps, strict=True))
+        return self._decoder.words(Path(states, entered, np.zeros(())), numbers)  # type: ignore[arg-type]
+
+    def _settled(self, state: State) -> tuple[State, tuple[Word, ...]]:
+        tree, (count, tokens) = self._decoder.network, _agreement(state.open_frames, state.tokens)
+        path = _traced(state.open_frames, int(np.argmax(tokens.score)))
+        heard = (
+            (frame.evidence, int(tree.pdf[step.state]))
+            for frame, step in zip(state.open_frames[:count], path, strict=False)
+        )
+        speech, channel = (*state.speech, *(x for x in heard if x[1] >= len(SILENCE_PDFS))), state.channel
+        while len(speech) >= _FRAMES_PER_UPDATE:
+            evidence, pdfs = batching.stack(speech[:_FRAMES_PER_UPDATE], _FRAMES_PER_UPDATE)
+            speech, channel = speech[_FRAMES_PER_UPDATE:], _updated(self._context, channel, evidence, pdfs)
+
+        steps = [*state.unspoken, *path[:count]]
+        breaks = [
+            i
+            for i, x in enumerate(steps)
+            if tree.word[x.state] == NO_WORD or (x.entered and tree.starts_word[x.state])
+        ]
+        ended = max(breaks, default=0)
+        rest = (
+            state.open_frames[count:],
+            tuple(steps[ended:]),
+            speech,
+            self._words(steps[ended:] + path[count:]),
+        )
+        return State(
+            state.buffer,
+            tokens,
+            channel,
+            np.where(tokens.score > LOG_ZERO / 2, state.ending, LOG_ZERO),
+            *rest,
+        ), self._words(steps[:ended])
+
+    def step(self, state: State, chunk: ArrayLike | None) -> tuple[State, Heard]:
+        """The next state, and what was heard. A chunk of None ends the stream, and settles the last words."""
+        buffer, windows = feed(_GRID, self._rate, state.buffer, chunk)
+        state, settled = state._replace(buffer=buffer), list[Word]()
+        for window in windows:
+            state, words = self._settled(self._searched(state, window))
+            settled += words
+        if chunk is not None:
+            return state, Heard(tuple(settled), state.partial)
+        last = np.argmax(state.ending if state.ending.max() > LOG_ZERO / 2 else state.tokens.score)
+        return self.start(), Heard(
+            (*settled, *self._words([*state.unspoken, *_traced(state.open_frames, int(last))])), ()
+        )
