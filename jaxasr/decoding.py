@@ -111,8 +111,8 @@ class Decoder:
         frames, weight = scores.shape[1], self.settings["lm_weight"]
         shape = len(endings), count
         lists = Path(
-            np.zeros((*shape, frames), np.int32),
-            np.zeros((*shape, frames), bool),
+            np.zeros((*shape, frames), np.int32),  # type: ignore[arg-type]
+            np.zeros((*shape, frames), bool),  # type: ignore[arg-type]
             np.full(shape, LOG_ZERO),  # type: ignore[arg-type]
         )
         for row, length in enumerate(np.maximum(lengths, 1)):

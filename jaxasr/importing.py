@@ -193,8 +193,8 @@ def convert(foreign: ForeignModel, entries: Iterable[Entry] | None) -> Model:
         made[parts.SHARED_BASELINE.name] = SharedGmm(pool, blocks)
         made[parts.SHARED_SPEECH.name] = SharedSpeech(
             spectral,
-            _anchors(spectral, states, weights, codebooks),
-            blocks,  # type: ignore[arg-type]
+            _anchors(spectral, states, weights, codebooks),  # type: ignore[arg-type]
+            blocks,
         )
 
     generator = np.random.default_rng(0)

@@ -39,8 +39,8 @@ def an4_digits(root: DataRoot, *splits: str) -> list[Utterance]:
     return [u for u in spelled if set(u.words or ()) <= set(_WORDS)]
 
 
-def fsdd_strings(root: DataRoot, left_out: bool) -> list[Utterance]:
-    spoken = digits.recordings(root, _TAKES)
+def fsdd_strings(root: DataRoot, takes: range, left_out: bool) -> list[Utterance]:
+    spoken = digits.recordings(root, takes)
     speakers = [speaker for speaker in sorted(spoken) if (speaker == _LEFT_OUT) == left_out]
     return [u for speaker in speakers for u in digits.digit_strings(speaker, "built-in", spoken[speaker])]
 
@@ -53,7 +53,7 @@ def train(root: DataRoot) -> None:
     options = training.Options(
         sample_rate=digits.RATE, word_states=14, noises=heard, schedule=Schedule(gaussians=4)
     )
-    utterances = an4_digits(root, "train", "dev") + fsdd_strings(root, left_out=False)
+    utterances = an4_digits(root, "train", "dev") + fsdd_strings(root, _TAKES, left_out=False)
     save_model(training.train_model(utterances, ["auto"], options), BUILT_IN)
 
 
@@ -77,9 +77,10 @@ def main(_: Sequence[str]) -> None:
         train(root)
     sets = {
         "AN4's ten test speakers": an4_digits(root, "test"),
-        f"FSDD's {_LEFT_OUT}": fsdd_strings(root, True),
+        f"FSDD's {_LEFT_OUT}, takes 0-19": fsdd_strings(root, range(20), left_out=True),
+        "the same, takes 20-29, whose levels differ by 20 dB": fsdd_strings(root, range(20, 30), left_out=True),
     }
-    sets["both"] = [u for own in sets.values() for u in own]
+    sets["all"] = [u for own in sets.values() for u in own]
     measure = functools.partial(measured, root, Decoder(load_model(BUILT_IN)))
     rows = [
         [name, str(sum(len(u.words or ()) for u in own)), measure(own, None), measure(own, 10)]

@@ -10,7 +10,7 @@ import numpy as np
 
 _PROBES, _PROBE_SIZE = 48, 256
 _BELOW_HZ, _ABOVE_HZ = (2900, 3400), (4400, 5000)
-_CLIFF_DB = 32.0
+_CLIFF_DB = 42.0
 _USABLE = 0.94  # of the Nyquist frequency; resampling filters take the rest
 _SPEECH_HZ = (1500, 3400)
 _FILL_DB = -6.0  # against the speech's mean density in `_SPEECH_HZ`

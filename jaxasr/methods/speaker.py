@@ -50,8 +50,8 @@ def _train_adapted(data: TrainingSet) -> Gmm:
                 if speaker:
                     totals[speaker] = list(map(np.add, totals.get(speaker, [0.0] * 3), own))
         transforms = {
-            s: cmllr.estimate(cmllr.Statistics(*x), prior, _PRIOR_FRAMES)
-            for s, x in totals.items()  # type: ignore[arg-type]
+            s: cmllr.estimate(cmllr.Statistics(*x), prior, _PRIOR_FRAMES)  # type: ignore[arg-type]
+            for s, x in totals.items()
         }
         mapped = (
             frames._replace(features=frames.features @ maps[..., :-1].mT + maps[:, None, :, -1])

@@ -169,7 +169,7 @@ def search(
         score = jnp.where(filled, score[kept] - best, LOG_ZERO)
         return Trellis(state[kept], history[kept], score, parent[kept]), best
 
-    def step(tokens: Trellis, inputs: Any) -> tuple[Trellis, tuple[Trellis, Array]]:
+    def step(tokens: Trellis, inputs: Any) -> tuple[Trellis, Any]:
         def idle(tokens: Trellis, *_: Any) -> tuple[Trellis, Array]:
             return tokens._replace(parent=jnp.arange(size)), jnp.zeros(())
 
@@ -178,7 +178,8 @@ def search(
 
     zeros, end = jnp.zeros(size, jnp.int32), len(tree.bigram.unigrams) - 2
     start = first_tokens(tree, size) if start is None else start
-    last, (trellis, offsets) = jax.lax.scan(step, start, (jnp.arange(len(rough)), rough, frames))
+    inputs: Any = jnp.arange(len(rough)), rough, frames
+    last, (trellis, offsets) = jax.lax.scan(step, start, inputs)
     ending = lm_weight * (log_probability(tree.bigram, last.history, zeros + end) + tree.bonus)
     ending = jnp.where(tree.is_final[last.state], last.score + tree.leave[last.state] + ending, LOG_ZERO)
     return trellis, jnp.where(ending.max() > LOG_ZERO / 2, ending, last.score), offsets.sum()

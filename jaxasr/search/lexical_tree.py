@@ -7,7 +7,7 @@ has. From there on a path's history tells the word, so all words can share their
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -201,7 +201,7 @@ def lexical_tree(
 
     @functools.cache
     def arcs_of(after: _Next) -> tuple[bool, int, int]:
-        targets = {x for own in after for x in ([own] if isinstance(own, int) else following[own])}
+        targets: set[Any] = {x for own in after for x in ([own] if isinstance(own, int) else following[own])}
         arcs.extend(sorted(sorted(targets), key=best.__getitem__, reverse=True))
         is_final = any(isinstance(x, _Boundary) and x.first == EDGE for x in after)
         return is_final, len(arcs) - len(targets), len(targets)
