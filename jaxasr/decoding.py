@@ -142,7 +142,7 @@ class Decoder:
         return read_words(self.model.front_end, self.network, self.vocabulary, path, source_frames)
 
     def load(self, utterances: Iterable[Utterance], in_pieces: bool = False) -> Iterator[pipeline.Entry]:
-        """The utterances' recordings, with all that the method needs attached. Long ones may come `in_pieces`."""
+        """The recordings, with all that the method needs attached. Long ones may come `in_pieces`."""
         front_end, pooling = self.model.front_end, self.method.pooling(self.settings)
         if pooling and pooling.over != "speaker":
             utterances = list(utterances)

@@ -68,8 +68,12 @@ def transcribe(
             : len(totals)
         ]
         texts = [" ".join(word.text for word in words) for words in sentences[:n_best]]
+        try:
+            timed = aligner.along([word.text for word in sentences[0]], loaded, scores)
+        except InputError:
+            timed = Transcript(loaded.utterance.id, sentences[0])  # the recording ends inside a word
         return dataclasses.replace(
-            aligner.along([word.text for word in sentences[0]], loaded, scores),
+            timed,
             confidences=tuple(
                 confidence(x, *calibration) for x in margins(sentences[:_SENTENCES], totals[:_SENTENCES])
             ),

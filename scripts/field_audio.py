@@ -58,7 +58,8 @@ def samples_of(task: Task, utterances: Iterable[Utterance]) -> list[np.ndarray]:
 
 
 def rate_of(utterances: Iterable[Utterance], texts: Iterable[str]) -> str:
-    return f"{pool(count_errors(u.words or (), x.split()) for u, x in zip(utterances, texts, strict=True)).rate:.1f}"
+    errors = pool(count_errors(u.words or (), x.split()) for u, x in zip(utterances, texts, strict=True))
+    return f"{errors.rate:.1f}"
 
 
 def noise_rows(task: Task) -> Iterator[Row]:

@@ -78,7 +78,9 @@ def main(_: Sequence[str]) -> None:
     sets = {
         "AN4's ten test speakers": an4_digits(root, "test"),
         f"FSDD's {_LEFT_OUT}, takes 0-19": fsdd_strings(root, range(20), left_out=True),
-        "the same, takes 20-29, whose levels differ by 20 dB": fsdd_strings(root, range(20, 30), left_out=True),
+        "the same, takes 20-29, whose levels differ by 20 dB": fsdd_strings(
+            root, range(20, 30), left_out=True
+        ),
     }
     sets["all"] = [u for own in sets.values() for u in own]
     measure = functools.partial(measured, root, Decoder(load_model(BUILT_IN)))

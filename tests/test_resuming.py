@@ -85,7 +85,8 @@ def test_the_aurora2_recipe_on_a_generated_tree(cli, toy_options, tmp_path, monk
     ):
         (tmp_path / folder).mkdir(parents=True)
         for number, utterance in enumerate(toy.corpus(count, seed=0, snr_db=snr)):
-            name = f"F{chr(65 + number // 26)}{chr(65 + number % 26)}_{''.join(map(digits.get, utterance.words))}A.08"
+            said = "".join(map(digits.get, utterance.words))
+            name = f"F{chr(65 + number // 26)}{chr(65 + number % 26)}_{said}A.08"
             samples = utterance.audio.samples / np.abs(utterance.audio.samples).max()
             soundfile.write(tmp_path / folder / name, samples, toy.RATE, "PCM_16", "big", "RAW")
     monkeypatch.setattr("jaxasr.cli.aurora.recipes.aurora2_options", lambda: toy_options)

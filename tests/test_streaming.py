@@ -40,7 +40,7 @@ def test_words_settle_early_and_do_not_depend_on_the_chunks(stream):
 
 def test_the_channel_is_learned_on_the_way(stream):
     tilted = through_channel(SAMPLES, toy.RATE, ((0, -9), (4000, 9)))
-    plain, found = (list(outputs(stream, x, 10**6))[0][0].channel.estimate for x in (SAMPLES, tilted))
+    plain, found = (next(outputs(stream, x, 10**6))[0].channel.estimate for x in (SAMPLES, tilted))
     change = 10 / np.log(10) * np.asarray(found - plain)
     assert 5 < change[17] - change[3] < 12  # the filter differs by 9 dB between these bands
 

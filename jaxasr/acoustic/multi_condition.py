@@ -15,8 +15,9 @@ from jax import Array
 
 from jaxasr.acoustic import tdnn
 from jaxasr.acoustic.optimisation import descend
+from jaxasr.acoustic.speech_model import is_speech_pdf
 from jaxasr.acoustic.tdnn import Layers, Tdnn
-from jaxasr.enhance.noise_tracking import noise_fluctuation, track_noise
+from jaxasr.enhance.noise_tracking import moving_average, moving_minimum, noise_fluctuation, track_noise
 from jaxasr.features.frontend import FrontEnd, mel_filters
 from jaxasr.features.level import speech_level
 from jaxasr.features.transforms import dct_matrix
@@ -25,12 +26,14 @@ from jaxasr.search.pronunciation import SHORT_PAUSE_PDFS, SILENCE_PDFS
 
 _WIDTH = 192
 _STRETCH, _STRETCHES = 256, 12
-_EPOCHS, _FEWEST_STEPS, _MOST_STEPS = 24, 40, 6000
+_EPOCHS, _FEWEST_STEPS, _MOST_STEPS = 24, 700, 6000
 _RATE = 0.04
 _SNR_DB = (-6.0, 22.0)
 _CLEAN_SHARE, _SPEECHLESS_SHARE = 0.12, 0.05
 _TEMPO, _WARP = 0.15, 0.1  # the largest changes, as logarithms
 _CHANNEL_DEVIATION = 1.6  # of the first cepstrum; the others get less
+_SYLLABLE_REACH, _PHRASE_REACH = 3, 35  # pairs of frames
+_SPEECHLESS_COST = 50.0
 _DEEPEST = -13.0  # nats under the speech
 
 
@@ -71,10 +74,26 @@ def _inputs(spectra: Array, length: Array, heard: Array) -> tuple[Array, Array]:
     return relative / 3 + 1, slow
 
 
-def state_scores(acoustics: Acoustics, spectra: Array, length: Array, prior_weight: Array | float) -> Array:
-    """[T, S] posteriors over priors, for log-mel spectra of the `wide_front_end`."""
+def state_scores(
+    acoustics: Acoustics,
+    spectra: Array,
+    length: Array,
+    prior_weight: Array | float,
+    least_odds: Array | float,
+) -> Array:
+    """[T, S] posteriors over priors, for log-mel spectra of the `wide_front_end`.
+
+    Without a level to go by, noise alone looks like faint speech. So a frame is taken for silence, unless
+    the log odds of speech keep above `least_odds` for a syllable nearby.
+    """
     logits = tdnn.outputs(acoustics.network, *_inputs(spectra, length, length), length)
+    silence, speech = (jax.nn.logsumexp(x, axis=1) for x in jnp.split(logits, [len(SILENCE_PDFS)], axis=1))
+    pairs = (length + 1) // 2
+    nearby_odds = -moving_minimum(
+        -moving_average(speech - silence, pairs, _SYLLABLE_REACH), pairs, _PHRASE_REACH
+    )
     scores = jax.nn.log_softmax(logits) - prior_weight * acoustics.log_priors
+    scores -= _SPEECHLESS_COST * (nearby_odds < least_odds)[:, None] * is_speech_pdf(logits.shape[1])
     return jnp.repeat(scores, 2, axis=0)[: len(spectra)]
 
 
@@ -148,6 +167,6 @@ def train_acoustics(
 
     steps = np.clip(_EPOCHS * len(material.pdfs) // (_STRETCH * _STRETCHES), _FEWEST_STEPS, _MOST_STEPS)
     start = tdnn.first_layers(front_end.bands, 3 * front_end.bands, _WIDTH, pdf_count)
-    layers = descend(loss, start, material, max(_FEWEST_STEPS, int(effort * steps)), _RATE)
+    layers = descend(loss, start, material, max(20, int(effort * steps)), _RATE)
     counts = np.bincount(material.pdfs, minlength=pdf_count) + 1.0
     return Acoustics(tdnn.stacked(layers), jnp.asarray(np.log(counts / counts.sum()), jnp.float32))

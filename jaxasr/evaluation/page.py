@@ -78,8 +78,9 @@ def _ranking(methods: Mapping[str, Any]) -> str:
 
 
 def _chosen(plan: Plan) -> Iterator[tuple[Condition, Utterance]]:
-    """One of about the same length from each of a few noises at 5 dB, whatever was made of it."""
-    conditions = [c for c in plan.conditions() if c.snr == 5 and c.group != "C"]
+    """One of about the same length from each of a few noises near 5 dB, whatever was made of it."""
+    snr = min(plan.task.averaged_snrs, key=lambda snr: abs(snr - 5))
+    conditions = [c for c in plan.conditions() if c.snr == snr and c.group != "C"]
     wanted = _EXAMPLE_SECONDS * plan.task.sample_rate
     for condition in conditions[:: -(-len(conditions) // _EXAMPLES)]:
         mixtures = plan.task.mixtures(plan.split, condition, plan.grid)

@@ -38,7 +38,7 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
         np.array([numbers.setdefault(fold(x), len(numbers)) for x in own], int)
         for own in (reference, hypothesis)
     )
-    # Each cell holds the cost and the substitutions of the best alignment up to it. The rest follow from them.
+    # Each cell holds the cost and the substitutions of the best alignment up to it. The rest follow.
     columns = np.arange(len(heard) + 1)
     costs, substitutions = _GAP_COST * columns, 0 * columns
     for word in said:

@@ -55,7 +55,7 @@ def _wide_spectra(context: Context, recording: Recording) -> Array:
 def _network_scores(context: Context, spectra: Array, length: Array) -> Array:
     settings, acoustics = context.settings, context.parts[ACOUSTICS.name]
     return settings["scale"] * multi_condition.state_scores(
-        acoustics, spectra, length, settings["prior_weight"]
+        acoustics, spectra, length, settings["prior_weight"], settings["speech_odds"]
     )
 
 
@@ -65,7 +65,7 @@ NETWORK = Method(
     parts=lambda settings: (ACOUSTICS,),
     analyse=_wide_spectra,
     score=_network_scores,
-    defaults={"word_penalty": 100.0, "scale": 3.0, "prior_weight": 1.0},
+    defaults={"word_penalty": 100.0, "scale": 3.0, "prior_weight": 1.0, "speech_odds": 3.0},
     phone_defaults={"word_penalty": 40.0},
 )
 

@@ -209,7 +209,7 @@ class Method:
     pooling: Callable[[Settings], Pooling | None] = lambda settings: None
     features: Callable[[Context, Recording], Array] | None = None
     features_need_model: bool = False
-    calibration: tuple[tuple[float, float], tuple[float, float]] = ((0.5, -1.0), (0.5, -1.0))
+    calibration: tuple[tuple[float, float], tuple[float, float]] = ((0.31, -2.96), (0.36, -1.68))
     fallback: "Method | None" = None
     waveform: Callable[[Context, Recording], Array] | None = None
 

@@ -39,7 +39,7 @@ from jaxasr.vts import adaptation
 _WIDTH = 128
 _STRETCH = 256
 _COPIES, _MOST_STRETCHES = 3, 2000
-_EPOCHS, _FEWEST_STEPS, _BATCH, _RATE = 6, 30, 12, 0.035
+_EPOCHS, _FEWEST_STEPS, _BATCH, _RATE = 6, 300, 12, 0.035
 _SEQUENCE_STEPS_PER_STEP, _SEQUENCE_BATCH, _SEQUENCE_RATE = 0.2, 2, 0.004
 _ACOUSTIC_SCALE = 0.15
 _ORACLE_WEIGHT = 0.3  # of the first loss, which stays on to keep the masks in their place
@@ -142,10 +142,10 @@ def _train(data: TrainingSet) -> Tdnn:
     trained = {part.name: data.trained(part) for part in (parts.SPEECH, parts.LOOP)}
     context = Context.without_search(data.front_end, settings, trained)
     material, bands = (context, _examples(data, context)), data.front_end.bands
-    steps = max(_FEWEST_STEPS, int(data.schedule.effort * _EPOCHS * len(material[1].pdfs) / _BATCH))
+    steps = max(20, int(data.schedule.effort * max(_FEWEST_STEPS, _EPOCHS * len(material[1].pdfs) / _BATCH)))
     layers = tdnn.first_layers(3 * bands, 3 * bands, _WIDTH, 2 * bands)
     layers = descend(functools.partial(_loss, _BATCH, False), layers, material, steps, _RATE)
-    steps = max(_FEWEST_STEPS, int(_SEQUENCE_STEPS_PER_STEP * steps))
+    steps = max(4, int(_SEQUENCE_STEPS_PER_STEP * steps))
     return tdnn.stacked(
         descend(functools.partial(_loss, _SEQUENCE_BATCH, True), layers, material, steps, _SEQUENCE_RATE)
     )

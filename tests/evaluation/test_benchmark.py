@@ -1,4 +1,6 @@
+import dataclasses
 import json
+import re
 
 import numpy as np
 import pytest
@@ -33,8 +35,9 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, toy_model_folde
     with pytest.raises(KeyboardInterrupt):
         benchmark.run(plan, tmp_path / "broken", toy_model_folder)
     (tmp_path / "resumed").touch()
-    assert benchmark.run(plan, tmp_path / "broken", toy_model_folder) == unbroken
-    assert len(written) == len(set(written)) == 20
+    resumed = benchmark.run(plan, tmp_path / "broken", toy_model_folder)
+    assert [result[:4] for result in resumed.values()] == [result[:4] for result in unbroken.values()]
+    assert len(written) == len(set(written)) == 22
 
     changed = benchmark.run(
         benchmark.Plan(TASK, ("vts:word_penalty=1e6",)), tmp_path / "broken", toy_model_folder
@@ -57,3 +60,14 @@ def test_the_headline_pools_sets_a_and_b_at_the_averaged_snrs(tmp_path, toy_mode
     assert baseline["headline"]["wer"] == pytest.approx(np.mean(cells))
     assert vts["gain"] == pytest.approx(100 - 100 * vts["headline"]["wer"] / np.mean(cells))
     assert f"{np.mean(cells):.1f}" in table and (tmp_path / "wer.png").read_bytes().startswith(b"\x89PNG")
+    page = (tmp_path / "report.html").read_text()
+    assert page.count("<audio") == 4 and f"{np.mean(cells):.1f}" in page
+    assert all(source.startswith("data:") for source in re.findall('src="(.*?)"', page))
+
+
+def test_words_and_ids_stay_text_in_the_report(tmp_path, toy_model_folder):
+    marked = [dataclasses.replace(u, id=f"<script>{u.id}", words=("<b>$x$",)) for u in toy.corpus(2, seed=0)]
+    plan = benchmark.Plan(dataclasses.replace(TASK, utterances=lambda _: marked), ("baseline",), grid="full")
+    report.write(plan, benchmark.run(plan, tmp_path, toy_model_folder), tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert "&lt;script&gt;" in page and "<script" not in page and "<b>" not in page

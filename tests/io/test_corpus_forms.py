@@ -35,7 +35,8 @@ NEMO = [
 ]
 MANIFESTS = {
     "plain.csv": 'file,text\nclips/a 1.wav,"Zwölf, три!"\nclips/b.wav,yes\n',
-    "excel.csv": "sep=;\nMy recordings, 2026;\n;\nFile Name; Transcript \nclips\\a 1.wav;Zwölf,\u00a0три\n;\n\nclips/b.wav;yes\u200b;\n",
+    "excel.csv": "sep=;\nMy recordings, 2026;\n;\nFile Name; Transcript \n"
+    "clips\\a 1.wav;Zwölf,\u00a0три\n;\n\nclips/b.wav;yes\u200b;\n",
     "headerless.tsv": "clips/a 1.wav\tZwölf три\nclips/b.wav\tyes\n",
     "voice.tsv": 'client_id\tpath\tsentence\tup_votes\nx\ta 1.wav\t"Zwölf три\t2\ny\tb.wav\tyes.\t1\n',
     "nemo.json": "".join(json.dumps(row) + "\n" for row in NEMO),

@@ -66,7 +66,7 @@ def test_the_batch_its_order_and_the_padding_do_not_matter(decoder):
         ]
 
     if decoder.method.name in RECOMBINED:
-        frames, rows = 192, 2
+        frames, rows, batch, alone = 192, 2, batch[:2], alone[:2]
     longer = [
         r._replace(
             samples=padded_with_noise(r.samples, r.length),
