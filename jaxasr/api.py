@@ -63,11 +63,8 @@ class Recogniser:
         self._beamform = beamform
         loaded = load_model(BUILT_IN if model is None else Path(model))
         lm_file, lexicon_file, word_list = (None if x is None else Path(x) for x in (lm, lexicon, words))
-        self._method, self._language, self._n_best = (
-            method,
-            read_language(loaded, lm_file, lexicon_file, word_list),
-            n_best,
-        )
+        self._method, self._n_best = method, n_best
+        self._language = read_language(loaded, lm_file, lexicon_file, word_list)
         self._decoder = Decoder(loaded, method, self._language, n_best > 0)
 
     def transcribe(self, audio: PathLike | ArrayLike, sample_rate: int | None = None) -> Transcript:

@@ -74,10 +74,8 @@ class Decoder:
 
         self.topology, self.language_model = language or read_language(model)
         self.vocabulary = self.language_model.vocabulary
-        pronunciations, stay = (
-            self.topology.pronunciations(self.vocabulary),
-            model.parts[BASELINE.name]["stay"],
-        )
+        pronunciations = self.topology.pronunciations(self.vocabulary)
+        stay = model.parts[BASELINE.name]["stay"]
         self._rescores = n_best or len(self.language_model.orders) > 2
         if not (n_best or settings["active_states"]) and choice.suits_exact_search(
             self.language_model, pronunciations
@@ -110,22 +108,14 @@ class Decoder:
         )
         frames, weight = scores.shape[1], self.settings["lm_weight"]
         shape = len(endings), count
-        lists = Path(
-            np.zeros((*shape, frames), np.int32),  # type: ignore[arg-type]
-            np.zeros((*shape, frames), bool),  # type: ignore[arg-type]
-            np.full(shape, LOG_ZERO),  # type: ignore[arg-type]
-        )
+        states, entered = np.zeros((*shape, frames), np.int32), np.zeros((*shape, frames), bool)
+        totals = np.full(shape, LOG_ZERO)
         for row, length in enumerate(np.maximum(lengths, 1)):
             real = Trellis(*(x[row, :length] for x in trellises))
-            for rank, path in enumerate(
-                best_sentences(self.network, self.language_model, real, endings[row], weight, count)
-            ):
-                (
-                    lists.states[row, rank, :length],
-                    lists.entered[row, rank, :length],
-                    lists.score[row, rank],
-                ) = path
-        return lists
+            found = best_sentences(self.network, self.language_model, real, endings[row], weight, count)
+            for rank, path in enumerate(found):
+                states[row, rank, :length], entered[row, rank, :length], totals[row, rank] = path
+        return Path(states, entered, totals)  # type: ignore[arg-type]
 
     def paths(self, batch: Recording) -> Path:
         if self._rescores:

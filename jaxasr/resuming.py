@@ -100,11 +100,12 @@ class Journal:
             _LOG.info("Going on after %d utterances", len(done))
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            with self._path.open("ab", buffering=0) as file:
+            with self._path.open("ab") as file:
                 file.truncate(sum(len(line) + 1 for line in [self._job, *finished]) if finished else 0)
                 file.write(b"" if finished else f"{self._job}\n".encode())
                 for transcript in run([u for u in utterances if u.id not in done]):
                     file.write(json.dumps(dataclasses.asdict(transcript)).encode() + b"\n")
+                    file.flush()
                     done[transcript.id] = transcript
         except OSError as error:
             raise InputError(f"{self._path}: cannot be written: {error.strerror}") from error

@@ -5,27 +5,31 @@ import json
 import pytest
 
 from jaxasr import batching
-from jaxasr.corpora import synthetic, tasks
+from jaxasr.corpora import digits, prompts, synthetic, tasks
+from jaxasr.errors import InputError
+from jaxasr.evaluation import page
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.io.kaldi import write_corpus
+from jaxasr.io.lexicon import read_lexicon
+from jaxasr.model import BUILT_IN
 
 pytestmark = pytest.mark.usefixtures("optimised")
+DIGITS = {word.upper() for word in (*digits.DIGITS, "oh")}
 
 
 def test_noise_robust_methods_beat_the_baseline_on_digits(data_root, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(batching, "_SHORT_BUCKETS", (768,))  # one program for each method
-    write_corpus(tmp_path / "train", tasks.open_task("digits", data_root).utterances("train")[::4])
-    assert (
-        cli("train", f"--data={tmp_path}/train", "--gaussians=2", "--methods=vts", f"--out={tmp_path}/model")[
-            0
-        ]
-        == 0
-    )
-    arguments = ["--task=digits", "--split=dev", "--noises=city", f"--model={tmp_path}/model"]
-    assert cli("benchmark", *arguments, f"--out={tmp_path}", "--methods=baseline,vts,se,mft-snr")[0] == 0
+    arguments = ["--task=digits", "--split=dev", "--noises=city", f"--model={BUILT_IN}", f"--out={tmp_path}"]
+    monkeypatch.setattr(page, "benchmark_page", lambda *_: "")  # its masks would be one more program
+    assert cli("benchmark", *arguments, "--methods=baseline,auto,mft-snr")[0] == 0
     methods = json.loads((tmp_path / "results.json").read_text())["methods"]
     assert all(method["clean"]["wer"] < 8 for method in methods.values())
-    assert methods["vts"]["gain"] > 45 and methods["se"]["gain"] > 20 and methods["mft-snr"]["gain"] > 20
+    assert methods["auto"]["gain"] > 70 and methods["mft-snr"]["gain"] > 20
+
+    # With no flags at all: a speaker whom the built-in model has not heard, and noise alone.
+    said = next(u for u in tasks.open_task("an4", data_root).utterances("test") if set(u.words) < DIGITS)
+    status, out, _ = cli("decode", said.audio.path, data_root.path / "noise/fireplace.ogg")
+    assert status == 0 and out.upper().splitlines() == [" ".join([said.id.upper(), *said.words]), "FIREPLACE"]
 
 
 def test_an4_from_prepare_to_score(data_root, cli, tmp_path):
@@ -42,3 +46,13 @@ def test_synthetic_speech_needs_no_data():
     utterances = synthetic.synthetic_utterances("dev")
     frames = sum(FrontEnd.for_rate(8000).frames_in(len(u.audio.samples)) for u in utterances)
     assert sum(len(u.words) for u in utterances) == 240 and 40 < frames / 240 < 100
+
+
+def test_the_prompts_task_has_a_closed_vocabulary(data_root):
+    try:
+        said = {word for u in prompts.prompt_utterances(data_root, "test") for word in u.words}
+    except InputError as error:
+        pytest.skip(str(error))
+    lexicon = read_lexicon(prompts.language_files(data_root)[0])
+    assert len(lexicon) == 5000 and said < lexicon.keys() and len(said) > 150
+    assert prompts.normalise("Press 1, or # (a tone) [@]...") == ("press", "one", "or", "pound")

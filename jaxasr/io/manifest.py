@@ -39,8 +39,15 @@ def _by_meaning(cells: Mapping[str, Any]) -> dict[str, Any]:
     return {meaning: plain[names[0]] for meaning, names in found if names}
 
 
-def _json_rows(path: Path, on_error: OnError) -> Iterator[_Row]:
-    for place, line in numbered_lines(path):
+def _json_rows(path: Path, text: str, on_error: OnError) -> Iterator[_Row]:
+    """One object per line, or one array of them."""
+    lines = list(numbered_lines(path))
+    if text.lstrip().startswith("["):
+        try:
+            lines = [(f"{path}: entry {n}", json.dumps(x)) for n, x in enumerate(json.loads(text), start=1)]
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}:{getattr(error, 'lineno', 1)}: is not valid JSON") from None
+    for place, line in lines:
         try:
             yield place, _by_meaning(json.loads(line))
         except (ValueError, AttributeError, RecursionError):
@@ -128,9 +135,8 @@ def read_manifest(path: Path, on_error: OnError) -> list[Utterance]:
     if path.suffix.lower() in SUFFIXES:
         raise InputError(f"{path}: is a recording, and not a corpus")
     text, usable = read_text(path), []
-    for place, row in (
-        _json_rows(path, on_error) if text.lstrip()[:1] == "{" else _table_rows(path, text, on_error)
-    ):
+    is_json = path.suffix.lower() in (".json", ".jsonl") or text.lstrip().startswith("{")
+    for place, row in (_json_rows if is_json else _table_rows)(path, text, on_error):
         try:
             usable.append((place, row, _audio(place, row, path.parent)))
         except InputError as error:

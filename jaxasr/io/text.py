@@ -45,7 +45,8 @@ def _encoding(data: bytes) -> str:
     """Unmarked UTF-16 shows by its NUL bytes, which lie in every space and line end."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     even, odd = (data[first:4096:2].count(0) for first in (0, 1))
-    if marked or len(data) % 2 or max(even, odd) <= 4 * min(even, odd) or b"\0\0\0" in data[:4096]:
+    is_lopsided = max(even, odd) > max(4 * min(even, odd), data[:4096].count(b"\n"))
+    if marked or len(data) % 2 or not is_lopsided or b"\0\0\0" in data[:4096]:
         return marked or "utf-8"
     return "utf-16-be" if even > odd else "utf-16-le"
 

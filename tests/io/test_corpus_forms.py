@@ -40,6 +40,7 @@ MANIFESTS = {
     "headerless.tsv": "clips/a 1.wav\tZwölf три\nclips/b.wav\tyes\n",
     "voice.tsv": 'client_id\tpath\tsentence\tup_votes\nx\ta 1.wav\t"Zwölf три\t2\ny\tb.wav\tyes.\t1\n',
     "nemo.json": "".join(json.dumps(row) + "\n" for row in NEMO),
+    "array.json": json.dumps(NEMO, indent=1),
     "labels.mlf": '#!MLF!#\n"*/a 1.lab"\n0 100 sil\n100 200 Zwölf -3.5\n200 300 три\n.\n"*/b.lab"\nyes\n.\n',
 }
 
