@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxasr import programs
+
 _SHORT_BUCKETS = (192, 320, 448, 640)
 _STEP = 64
 _ACCELERATOR_FRAMES_PER_DEVICE = 32_768
@@ -108,11 +110,17 @@ def batched(function: Callable[[Any, Any], Any], *, summed: bool = False) -> Cal
             results = jax.vmap(function, in_axes=(None, 0))(shared, batch)
         return jax.tree.map(lambda x: x.sum(0, keepdims=True), results) if summed else results
 
-    rows = PartitionSpec("batch")
-    sharded = jax.shard_map(
-        on_device, mesh=_mesh(), in_specs=(PartitionSpec(), rows), out_specs=rows, check_vma=False
-    )
-    compiled = jax.jit(sharded, compiler_options=_compiler_options())
+    def jitted() -> Any:
+        rows = PartitionSpec("batch")
+        sharded = jax.shard_map(
+            on_device, mesh=_mesh(), in_specs=(PartitionSpec(), rows), out_specs=rows, check_vma=False
+        )
+        return jax.jit(sharded, compiler_options=_compiler_options())
+
+    # Only a function of the package is known by its name: `programs` watches no other code for changes.
+    module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", None)
+    is_named = name and module.startswith("jaxasr.")
+    compiled = programs.kept(f"{module}.{name} {summed}", jitted) if is_named else jitted()
     if not summed:
         return compiled
     # The host adds the devices' shares, in float64: totals over a corpus outgrow float32.

@@ -131,6 +131,13 @@ class Decoder:
     def words(self, path: Path, source_frames: np.ndarray) -> tuple[Word, ...]:
         return read_words(self.model.front_end, self.network, self.vocabulary, path, source_frames)
 
+    @property
+    def company(self) -> Callable[[Utterance], Hashable] | None:
+        """If the method gathers anything from other utterances, what those have in common."""
+        if pooling := self.method.pooling(self.settings):
+            return (lambda utterance: utterance.group) if pooling.over == "set" else _speaker
+        return None
+
     def load(self, utterances: Iterable[Utterance], in_pieces: bool = False) -> Iterator[pipeline.Entry]:
         """The recordings, with all that the method needs attached. Long ones may come `in_pieces`."""
         front_end, pooling = self.model.front_end, self.method.pooling(self.settings)
@@ -142,9 +149,9 @@ class Decoder:
         program = functools.partial(batching.batched(pooling.evidence), self.context)
         if pooling.over == "speaker":
             return pipeline.with_speaker_history(front_end, read(), program)
-        key = _speaker if pooling.over == "whole speaker" else lambda utterance: utterance.group
+        assert self.company is not None
         solve = pooling.solver(self.context) if pooling.solver else lambda total: total
-        return pipeline.with_totals(front_end, read, program, key, solve, pooling.rounds)
+        return pipeline.with_totals(front_end, read, program, self.company, solve, pooling.rounds)
 
     def transcribe(self, utterances: Iterable[Utterance], on_error: OnError = stop) -> Iterator[Transcript]:
         """Transcripts in input order, without those of the utterances that `on_error` was told of."""

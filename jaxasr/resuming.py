@@ -10,16 +10,16 @@ import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 import jaxasr
-from jaxasr import training
+from jaxasr import cluster, training
 from jaxasr.errors import InputError, OnError
 from jaxasr.io.utterance import Utterance
 from jaxasr.model import MODELS, Model, load_model, save_model
-from jaxasr.transcript import Transcript, Word
+from jaxasr.transcript import Transcript, from_fields
 
 _LOG = logging.getLogger(__name__)
 
@@ -50,6 +50,12 @@ def _workplace(out: Path) -> Path:
     return out.resolve().with_name(f".{out.resolve().name}.unfinished")
 
 
+def check_agreement(work: Any, out: Path | str) -> None:
+    """Processes that disagree on what is left to do would wait for each other without end."""
+    if len(set(cluster.gathered(fingerprint(work)))) > 1:
+        raise InputError(f"{out}: the processes do not see the same work; give them the same flags and files")
+
+
 def train(
     out: Path,
     utterances: Sequence[Utterance],
@@ -64,18 +70,13 @@ def train(
         with contextlib.suppress(InputError):
             extend = load_model(kept)
             _LOG.info("Going on after the parts %s", ", ".join(extend.parts))
+    check_agreement([[u.id for u in utterances], list(methods), sorted(extend.parts if extend else ())], out)
+    if not cluster.is_first():
+        training.train_model(utterances, methods, options, on_error, extend)
+        return
     keep = functools.partial(save_model, folder=kept)
     save_model(training.train_model(utterances, methods, options, on_error, extend, keep), out)
     shutil.rmtree(_workplace(out), ignore_errors=True)
-
-
-def _restored(fields: dict[str, Any]) -> Transcript:
-    timed = {name: tuple(Word(*x) for x in fields[name]) for name in ("words", "phones")}
-    listed = {
-        "confidences": tuple(fields["confidences"]),
-        "alternatives": tuple(map(tuple, fields["alternatives"])),
-    }
-    return Transcript(**{**fields, **timed, **listed})
 
 
 class Journal:
@@ -95,21 +96,32 @@ class Journal:
     ) -> Iterator[Transcript]:
         """In order. `run` gets the utterances that are not done, and may skip those that fail."""
         finished = self._finished()
-        done = {entry.id: entry for entry in (_restored(json.loads(line)) for line in finished)}
+        done = {entry.id: entry for entry in (from_fields(json.loads(line)) for line in finished)}
         if done:
             _LOG.info("Going on after %d utterances", len(done))
+        left = [u for u in utterances if u.id not in done]
+        check_agreement([u.id for u in left], self._path)
+        with self._opened(finished) as file:
+            for transcript in run(left):
+                file.write(json.dumps(dataclasses.asdict(transcript)).encode() + b"\n")
+                file.flush()
+                done[transcript.id] = transcript
+        return (done[u.id] for u in utterances if u.id in done)
+
+    @contextlib.contextmanager
+    def _opened(self, finished: Sequence[bytes]) -> Iterator[BinaryIO]:
+        if not cluster.is_first():
+            with open(os.devnull, "wb") as nowhere:
+                yield nowhere
+            return
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with self._path.open("ab") as file:
                 file.truncate(sum(len(line) + 1 for line in [self._job, *finished]) if finished else 0)
                 file.write(b"" if finished else f"{self._job}\n".encode())
-                for transcript in run([u for u in utterances if u.id not in done]):
-                    file.write(json.dumps(dataclasses.asdict(transcript)).encode() + b"\n")
-                    file.flush()
-                    done[transcript.id] = transcript
+                yield file
         except OSError as error:
             raise InputError(f"{self._path}: cannot be written: {error.strerror}") from error
-        return (done[u.id] for u in utterances if u.id in done)
 
     def close(self) -> None:
         self._path.unlink(missing_ok=True)

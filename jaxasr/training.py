@@ -9,9 +9,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jaxasr import batching
+from jaxasr import batching, cluster
 from jaxasr.acoustic import baum_welch, tying
 from jaxasr.acoustic.baum_welch import Hmm, Schedule
 from jaxasr.acoustic.topology import Lexicon, Topology
@@ -78,18 +79,25 @@ def _readable(
     heard = Counter(word for utterance in utterances for word in utterance.words or ())
     known = list(lexicon) if lexicon is not None else [word for word, _ in heard.most_common()]
     spelling = {fold(word): word for word in reversed(known)}
-    for utterance in utterances:
+
+    def frames_of(utterance: Utterance) -> int | None:
         try:
             if utterance.words is None:
                 raise InputError(f"{utterance.id}: has no transcript")
             if missing := sorted({word for word in utterance.words if fold(word) not in spelling}):
                 raise InputError(f"{utterance.described}: the lexicon lacks {', '.join(missing)}")
-            recording, _ = make_recording(front_end, read_mono(utterance.audio, front_end.sample_rate))
+            return int(make_recording(front_end, read_mono(utterance.audio, front_end.sample_rate))[0].length)
         except InputError as error:
             on_error(error)
-            continue
-        words = tuple(word if word in (lexicon or ()) else spelling[fold(word)] for word in utterance.words)
-        yield _Usable(utterance, words, int(recording.length))
+            return None
+
+    lengths = cluster.all_results([frames_of(utterance) for utterance in cluster.own_items(utterances)])
+    for utterance, frames in zip(utterances, lengths, strict=True):
+        if frames is not None:
+            words = (
+                word if word in (lexicon or ()) else spelling[fold(word)] for word in utterance.words or ()
+            )
+            yield _Usable(utterance, tuple(words), frames)
 
 
 def _read_noise(audio: Audio, front_end: FrontEnd) -> np.ndarray:
@@ -121,6 +129,8 @@ def _long_enough(usable: Sequence[_Usable], topology: Topology, on_error: OnErro
 def _batches(
     usable: Sequence[_Usable], front_end: FrontEnd, pronunciations: Pronunciations
 ) -> Iterator[Transcribed]:
+    """This process's rows of each batch."""
+
     def example(entry: _Usable, frames: int, size: GraphSize) -> Transcribed:
         builder, final = transcript_graph(entry.words, pronunciations)
         recording, _ = make_recording(front_end, read_mono(entry.utterance.audio, front_end.sample_rate))
@@ -137,10 +147,10 @@ def _batches(
         sizes = [transcript_graph(entry.words, pronunciations)[0].size for entry in entries]
         size = GraphSize(*np.max(sizes, axis=0).tolist())
         rows = batching.batch_size(frames, _CPU_FRAMES_PER_BATCH)
-        for first in range(0, len(entries), rows):
-            yield batching.stack(
-                [example(entry, frames, size) for entry in entries[first : first + rows]], rows
-            )
+        for first in range(0, len(entries), rows * jax.process_count()):
+            own = entries[first + rows * jax.process_index() : first + rows * (jax.process_index() + 1)]
+            batch = batching.stack([example(entry, frames, size) for entry in own or entries[:1]], rows)
+            yield batch if own else jax.tree.map(np.zeros_like, batch)
 
 
 @dataclasses.dataclass
@@ -168,7 +178,8 @@ class _TrainingSet:
         self, function: Callable[[Any, Any], Any], shared: Any, source: Iterable[Any]
     ) -> Iterable[Any]:
         run, shared = batching.batched(function), batching.replicate(shared)
-        return Spool(run(shared, batch) for batch in source)
+        assert isinstance(source, cluster.Share)
+        return cluster.Share(Spool(run(shared, batch) for batch in source.own))
 
     def trained(self, part: Part) -> Any:
         if part.name not in self.parts:
@@ -195,7 +206,7 @@ def _tie_states(
     for entry in usable:
         transcript_graph(entry.words, untied)  # meets every context
 
-    data = _TrainingSet(front_end, monophones, schedule, _batches(usable, front_end, untied))
+    data = _TrainingSet(front_end, monophones, schedule, cluster.Share(_batches(usable, front_end, untied)))
     in_context = mfcc_examples(data)
     examples = data.derive(tying.with_pdfs, tying.pdf_table(monophones, states), in_context)
     hmm = baum_welch.first_hmm(examples, monophones.pdf_count, schedule)
@@ -260,7 +271,7 @@ def train_model(
     seed = None
     if not (extend or whole_words or options.context == "none"):
         topology, seed = _tie_states(usable, front_end, topology, options)
-    batches = Spool(_batches(usable, front_end, topology.pronunciations(heard)))
+    batches = cluster.Share(Spool(_batches(usable, front_end, topology.pronunciations(heard))))
     known = dict(extend.parts if extend else {})
     data = _TrainingSet(
         front_end, topology, options.schedule, batches, vocabulary, noises, extras, seed, known

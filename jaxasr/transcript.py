@@ -1,8 +1,8 @@
 """What was recognised in a recording."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,16 @@ class Transcript:
         alternatives = tuple(best.items())[:most_alternatives]
         joined = self.words + later.words, self.confidences + later.confidences, self.phones + later.phones
         return Transcript(self.id, *joined, alternatives, later.duration)
+
+
+def from_fields(fields: Mapping[str, Any]) -> Transcript:
+    """Undoes `dataclasses.asdict` and JSON."""
+    timed = {name: tuple(Word(*x) for x in fields[name]) for name in ("words", "phones")}
+    listed = {
+        "confidences": tuple(fields["confidences"]),
+        "alternatives": tuple(map(tuple, fields["alternatives"])),
+    }
+    return Transcript(**{**fields, **timed, **listed})
 
 
 def read_words(

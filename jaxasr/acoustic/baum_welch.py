@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxasr import batching
+from jaxasr import batching, cluster
 from jaxasr.acoustic.gaussians import (
     Gmm,
     Moments,
@@ -85,10 +85,11 @@ def _statistics(hmm: Hmm, example: Example) -> Statistics:
 def accumulate(function: Callable[[Any, Any], Any], shared: Any, batches: Iterable[Any]) -> Any:
     """The sum of `function(shared, example)` over a corpus, one batch in memory at a time."""
     run, shared, total = batching.batched(function, summed=True), batching.replicate(shared), None
-    for batch in batches:
+    is_share = isinstance(batches, cluster.Share)
+    for batch in batches.own if isinstance(batches, cluster.Share) else batches:
         part = run(shared, batch)
         total = part if total is None else jax.tree.map(np.add, total, part)
-    return total
+    return cluster.total(total) if is_share else total
 
 
 def collect_statistics(hmm: Hmm, batches: Iterable[Example]) -> Statistics:

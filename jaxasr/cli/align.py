@@ -10,7 +10,7 @@ import functools
 from absl import flags
 
 from jaxasr.alignment import Aligner
-from jaxasr.cli import common, inputs, outputs, recognition
+from jaxasr.cli import common, inputs, machines, outputs, recognition
 from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError
 from jaxasr.io.text import without_punctuation
@@ -22,6 +22,7 @@ TAKES_ARGUMENTS = True
 def define_flags(values: flags.FlagValues) -> None:
     recognition.define_flags(values)
     inputs.define_flags(values)
+    machines.define_flags(values)
     outputs.define_flags(values, "ctm")
     flags.DEFINE_string("text", None, "What is said in FILE.", values)
 

@@ -30,6 +30,8 @@ def start_jax() -> None:
     """Makes each CPU core a device and keeps compiled programs on disk. JAX's own variables win."""
     import jax
 
+    from jaxasr import programs
+
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     settings: dict[str, int | str] = {
         "jax_num_cpu_devices": min(cores, _MOST_CPU_DEVICES),
@@ -43,6 +45,9 @@ def start_jax() -> None:
     for name, value in settings.items():
         if name.upper() not in os.environ:
             jax.config.update(name, value)
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    if folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]:
+        programs.keep_in(Path(folder, "named"))
 
 
 def with_progress(items: Iterable[_T], total: int, description: str) -> Iterator[_T]:

@@ -13,7 +13,7 @@ from pathlib import Path
 from absl import flags
 
 from jaxasr import details
-from jaxasr.cli import common, inputs, listening, outputs, recognition
+from jaxasr.cli import common, inputs, listening, machines, outputs, recognition
 from jaxasr.errors import InputError
 from jaxasr.io.audio import AudioFile
 
@@ -23,6 +23,7 @@ TAKES_ARGUMENTS = True
 def define_flags(values: flags.FlagValues) -> None:
     recognition.define_flags(values)
     inputs.define_flags(values)
+    machines.define_flags(values)
     outputs.define_flags(values, "text")
     flags.DEFINE_integer(
         "n_best", 0, "List so many sentences, as text or json.", 0, details.MOST_ALTERNATIVES, values
@@ -32,6 +33,8 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
     if arguments == ["-"]:
+        if values.distributed or values.num_processes:
+            raise InputError("a stream is decoded by one process")
         return listening.listen(values)
     utterances = inputs.utterances(values, arguments, report)
     if values.clean and len(values.clean) != len(arguments):

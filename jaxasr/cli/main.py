@@ -1,5 +1,6 @@
 """Finds the command, parses its flags, and turns failures into exit statuses."""
 
+import contextlib
 import importlib
 import logging
 import os
@@ -67,7 +68,8 @@ def _run_command(name: str, arguments: Sequence[str], report: Report) -> None:
         raise InputError(f"there is no --encoding named {values.encoding}") from None
     previous = LEGACY_ENCODING.set(values.encoding)
     try:
-        command.run(values, positional, report)
+        with command.machines.joined(values, report) if "distributed" in values else contextlib.nullcontext():
+            command.run(values, positional, report)
     finally:
         LEGACY_ENCODING.reset(previous)
 

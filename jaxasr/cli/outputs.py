@@ -1,21 +1,19 @@
 """The flags and the writing that `decode` and `align` share."""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from absl import flags
 
-from jaxasr import resuming
-from jaxasr.cli import common, inputs
+from jaxasr import cluster, dealing, resuming
+from jaxasr.cli import common, inputs, machines
 from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError
 from jaxasr.io.atomic import write_file
 from jaxasr.io.timings import FORMATS, formatted
 from jaxasr.io.utterance import Utterance, output_path
 from jaxasr.transcript import Transcript
-
-Run = Callable[[Sequence[Utterance]], Iterable[Transcript]]
 
 
 def define_flags(values: flags.FlagValues, default_format: str) -> None:
@@ -29,20 +27,21 @@ def write(
     values: flags.FlagValues,
     decoder: Decoder,
     utterances: list[Utterance],
-    run: Run,
+    run: dealing.Run,
     report: common.Report,
     verb: str,
 ) -> None:
     out, kind = common.optional_path(values, "out"), values.format.lower()
 
     def watched(some: Sequence[Utterance]) -> Iterable[Transcript]:
-        return common.with_progress(run(some), len(some), "Working")
+        return common.with_progress(dealing.transcripts(run, decoder.company, some), len(some), "Working")
 
     if out is None:
         if kind == "textgrid" and len(utterances) > 1:
             raise InputError("each recording gets a TextGrid of its own, so pass a folder as --out")
+        resuming.check_agreement([u.id for u in utterances], values.data or "the files")
         for transcript in inputs.at_least_one(watched(utterances), verb):
-            sys.stdout.write(formatted(transcript, kind))
+            sys.stdout.write(formatted(transcript, kind) * cluster.is_first())
         return
 
     files = [common.optional_path(values, name) for name in ("lm", "lexicon", "words", "data")]
@@ -52,19 +51,18 @@ def write(
     if out.exists() and out.is_dir() != (kind == "textgrid"):
         raise InputError(f"{out}: --out must be a folder for TextGrids, and otherwise a file")
     utterances = inputs.with_distinct_ids(utterances, report)
-    job = resuming.fingerprint(verb, values.flag_values_dict(), files, utterances, decoder.model.parts)
+    given_flags = {name: x for name, x in values.flag_values_dict().items() if name not in machines.FLAGS}
+    job = resuming.fingerprint(verb, given_flags, files, utterances, decoder.model.parts)
     journal = resuming.Journal(out, job)
 
     def remaining(some: Sequence[Utterance]) -> Iterable[Transcript]:
         # What a method gathers from the other utterances would change if some were left out.
         wanted = {u.id for u in some}
-        return (
-            t
-            for t in watched(utterances if decoder.method.pooling(decoder.settings) else some)
-            if t.id in wanted
-        )
+        return (t for t in watched(utterances if decoder.company else some) if t.id in wanted)
 
     transcripts = list(journal.transcripts(utterances, remaining))
+    if not cluster.is_first():
+        return
     if kind == "textgrid":
         for transcript in transcripts:
             write_file(output_path(out, transcript.id, ".TextGrid"), formatted(transcript, kind))

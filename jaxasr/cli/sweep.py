@@ -12,7 +12,8 @@ from pathlib import Path
 import jax
 from absl import flags
 
-from jaxasr.cli import common, inputs, recognition
+from jaxasr import cluster, dealing
+from jaxasr.cli import common, inputs, machines, recognition
 from jaxasr.errors import InputError
 from jaxasr.evaluation import sweep
 from jaxasr.io.corpus import read_corpus
@@ -29,6 +30,7 @@ def define_flags(values: flags.FlagValues) -> None:
         "chunk", None, "Points computed at once. By default 1 on a CPU, else 16.", 1, None, values
     )
     inputs.define_reading_flags(values)
+    machines.define_flags(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
@@ -48,7 +50,7 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
         else:
             utterances.append(utterance)
     chunk = values.chunk or (1 if jax.default_backend() == "cpu" else 16)
-    results = sweep.run(
-        decoder, common.with_progress(utterances, len(utterances), "Sweeping"), grid, chunk, report
-    )
-    print(sweep.write(results, grid, values.method, out), end="")
+    own = [utterances[position] for position in dealing.own_positions(utterances, decoder.company)]
+    results = sweep.run(decoder, common.with_progress(own, len(own), "Sweeping"), grid, chunk, report)
+    if cluster.is_first():
+        print(sweep.write(results, grid, values.method, out), end="")

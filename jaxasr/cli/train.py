@@ -13,7 +13,7 @@ from absl import flags
 
 from jaxasr import audio_stages, resuming, training
 from jaxasr.acoustic.baum_welch import Schedule
-from jaxasr.cli import common, inputs
+from jaxasr.cli import common, inputs, machines
 from jaxasr.errors import InputError
 from jaxasr.io.audio import audio_files
 from jaxasr.io.corpus import read_corpus
@@ -52,6 +52,7 @@ def define_flags(values: flags.FlagValues) -> None:
         "word_states", training.Options.word_states, "States per whole word.", 1, 256, values
     )
     inputs.define_reading_flags(values)
+    machines.define_flags(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:

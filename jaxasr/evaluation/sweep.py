@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxasr import batching, pipeline
+from jaxasr import batching, cluster, pipeline
 from jaxasr.decoding import Decoder
 from jaxasr.errors import InputError, OnError, stop
 from jaxasr.evaluation import plots
@@ -98,7 +98,7 @@ def _in_chunks(
 def run(
     decoder: Decoder, utterances: Iterable[Utterance], grid: Grid, chunk: int, on_error: OnError = stop
 ) -> list[tuple[dict[str, float], Errors]]:
-    """The errors at every point of `grid`, just as separate decodes would make them."""
+    """The errors at every point of `grid`, just as separate decodes would make them, over all processes."""
     halves = [
         _points({n: v for n, v in grid.items() if (n in SEARCH_SETTINGS) == wanted})
         for wanted in (False, True)
@@ -119,6 +119,7 @@ def run(
             totals[index] = pool(
                 [total, count_errors(loaded.utterance.words or (), [word.text for word in words])]
             )
+    totals = [pool(Errors(*x) for x in own) for own in zip(*cluster.gathered(totals), strict=True)]
     return [
         ({name: point[name] for name in grid}, total) for point, total in zip(points, totals, strict=True)
     ]

@@ -213,6 +213,9 @@ class Method:
     fallback: "Method | None" = None
     waveform: Callable[[Context, Recording], Array] | None = None
 
+    def __repr__(self) -> str:
+        return f"Method({self.name!r})"  # `programs` tells methods apart by this
+
     def state_scores(self, context: Context, recording: Recording) -> Array:
         """[T, S]."""
         return self.score(context, self.analyse(context, recording), recording.length)

@@ -1,0 +1,92 @@
+"""The flags of the commands that can run as several processes, on one machine or many."""
+
+import contextlib
+import ipaddress
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+
+import jax
+from absl import flags
+
+from jaxasr import cluster
+from jaxasr.cli.common import Report
+from jaxasr.errors import InputError
+
+_HEARTBEAT_SECONDS = 60
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_bool(
+        "distributed", False, "Join the other processes of a Slurm, Open MPI or Cloud TPU job.", values
+    )
+    flags.DEFINE_string("coordinator_address", None, "Or join them here: HOST:PORT of process 0.", values)
+    flags.DEFINE_integer("num_processes", None, "With --coordinator_address: how many.", 1, None, values)
+    flags.DEFINE_integer("process_id", None, "With --coordinator_address: this one, from 0.", 0, None, values)
+
+
+FLAGS = ("distributed", "coordinator_address", "num_processes", "process_id")
+
+
+def _is_loopback(host: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    return host == "localhost"
+
+
+def _join(values: flags.FlagValues) -> None:
+    address, count, index = values.coordinator_address, values.num_processes, values.process_id
+    host, _, port = (address or "").rpartition(":")
+    if address is not None and not (host and port.isdecimal() and 0 < int(port) < 1 << 16):
+        raise InputError(f"--coordinator_address must be HOST:PORT, not `{address}`")
+    if not values.distributed and (None in (address, count, index) or index >= count):
+        raise InputError("give --coordinator_address, --num_processes, and a --process_id below that number")
+    try:
+        jax.distributed.initialize(
+            address,
+            count,
+            index,
+            cluster_detection_method=None if values.distributed else "deactivate",
+            # JAX would listen on every interface, even for a job on one machine.
+            coordinator_bind_address=address if _is_loopback(host) else None,
+            heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
+        )
+    except (ValueError, RuntimeError) as error:
+        raise InputError(f"cannot join the other processes: {error}") from error
+
+
+@contextlib.contextmanager
+def _output_kept_clean() -> Iterator[None]:
+    """The library that connects CPU devices reports on standard output, where the transcripts go."""
+    sys.stdout.flush()
+    with os.fdopen(os.dup(1), "w", encoding="utf-8", errors="backslashreplace") as own:
+        os.dup2(2, 1)
+        with contextlib.redirect_stdout(own):
+            yield
+
+
+@contextlib.contextmanager
+def joined(values: flags.FlagValues, report: Report) -> Iterator[None]:
+    """Around a command's work. All the processes end with the same status."""
+    if all(values[name].value is values[name].default for name in FLAGS):
+        yield
+        return
+    _join(values)
+    try:
+        with _output_kept_clean():
+            if len(set(cluster.gathered(jax.local_device_count()))) > 1:
+                raise InputError("the processes differ in their number of devices; see JAX_NUM_CPU_DEVICES")
+            yield
+            report.failures = sum(cluster.gathered(report.failures))
+    except BaseException as error:
+        if isinstance(error, cluster.PeerLostError):
+            advice = "Start all the processes again; with --out, they go on from the finished work"
+            print(f"error: another process of this job has stopped ({error}). {advice}", file=sys.stderr)
+        elif isinstance(error, InputError | OSError):
+            print(f"error: {error}", file=sys.stderr)
+        elif isinstance(error, Exception):
+            traceback.print_exc()
+        sys.stderr.flush()
+        # An ordinary exit would wait for the others, while they wait for this one.
+        os._exit(2)
