@@ -74,10 +74,10 @@ def shard(batch: Any) -> Any:
     return jax.device_put(batch, NamedSharding(_mesh(), PartitionSpec("batch")))
 
 
-# XLA's library kernels lose on arrays this small.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_enable_fast_min_max": True,  # one instruction, where passing NaN on takes four
+    "xla_cpu_experimental_ynn_fusion_type": "",  # XLA's library kernels lose on arrays this small
 }
 
 

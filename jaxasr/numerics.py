@@ -27,6 +27,19 @@ def frame_mask(frames: int, length: Array) -> Array:
     return jnp.arange(frames) < length
 
 
+def pick(values: Array, indices: Array) -> Array:
+    """`values[indices]` for indices that are known to be in range, without the cost of checking them."""
+    return values.at[indices.astype(jnp.uint32)].get(mode="promise_in_bounds")
+
+
+def first_best(scores: Array) -> Array:
+    """`argmax(axis=1)` over a short axis. XLA's own does not vectorise."""
+    best, chosen = scores[:, 0], jnp.zeros(scores[:, 0].shape, jnp.int32)
+    for index in range(1, scores.shape[1]):
+        best, chosen = jnp.maximum(best, scores[:, index]), jnp.where(scores[:, index] > best, index, chosen)
+    return chosen
+
+
 def weighted_mean(values: Array, weights: Array) -> Array:
     """Mean of `values` [T, D] over time under `weights` [T]; zero when no frame has weight."""
     weights = weights.astype(jnp.float32)

@@ -12,7 +12,8 @@ _MINIMUM_REACH = 50
 
 def moving_average(values: Array, length: Array, reach: int) -> Array:
     """The mean of values [T, ...] over `reach` frames on either side."""
-    extended = extend_edges(values, length, reach)
+    # Without the barrier XLA would gather the frames again for each term.
+    extended = jax.lax.optimization_barrier(extend_edges(values, length, reach))
     return jnp.divide(sum(extended[i : i + len(values)] for i in range(2 * reach + 1)), 2 * reach + 1)
 
 

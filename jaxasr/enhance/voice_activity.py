@@ -53,9 +53,8 @@ def bispectrum_scores(front_end: FrontEnd, samples: Array, length: Array) -> Arr
     variance_ratio = (
         bispectrum_variance(jnp.maximum(moving_average(power, length, _BLOCK_REACH), noise)) / noise_variance
     )
-    observed = (
-        jnp.abs(moving_average(cross, length, _BLOCK_REACH)) ** 2 * (2 * _BLOCK_REACH + 1) / noise_variance
-    )
+    squared = sum(moving_average(part, length, _BLOCK_REACH) ** 2 for part in (cross.real, cross.imag))
+    observed = squared * (2 * _BLOCK_REACH + 1) / noise_variance
     log_ratio = jnp.mean(observed * (1.0 - 1.0 / variance_ratio) - jnp.log(variance_ratio), axis=1)
     # The ratio grows as the cube of the SNR. Uncompressed, one loud frame would decide its whole context.
     return moving_average(jnp.log1p(jnp.maximum(log_ratio, 0.0)), length, _CONTEXT)

@@ -82,6 +82,6 @@ def harmonic_spectra(front_end: FrontEnd, samples: Array, length: Array) -> Arra
     pitch = extend_edges(track_pitch(front_end, samples, length), length, 0)
     # Pre-emphasis comes first: the joins between segments would smear strong low tones over all bands.
     whole = emphasised(front_end, samples, length)
-    periodic = periodic_part(front_end, whole, pitch)
+    periodic = jax.lax.optimization_barrier(periodic_part(front_end, whole, pitch))
     flat = dataclasses.replace(front_end, preemphasis=0.0)
-    return jax.vmap(lambda part: log_mel(flat, part), out_axes=1)(jnp.stack([periodic, whole - periodic]))
+    return jnp.stack([log_mel(flat, part) for part in (periodic, whole - periodic)], axis=1)

@@ -1,5 +1,6 @@
 """The codebook of periodic and aperiodic speech spectra, and its search in noise (thesis 5.3)."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -94,7 +95,8 @@ def separate(words: Array, harmonics: Array, floor: Array, length: Array) -> tup
 
     def costs(frame: tuple[Array, Array]) -> Array:
         parts, noise = frame
-        by_band, *_ = fit_noise((parts[:, 0].T, parts[:, 1].T), columns, noise.T)
+        points = _candidates((parts[:, 0].T, parts[:, 1].T), columns, noise.T)
+        by_band = functools.reduce(jnp.minimum, (cost for cost, *_ in points))
         return dot(jnp.ones((1, len(by_band))), by_band)
 
     best = words[map_frames(costs, (harmonics, floor), length, 1).argmin(axis=1)]

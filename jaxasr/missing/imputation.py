@@ -13,7 +13,7 @@ from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.missing import fading
 from jaxasr.missing.masks import Evidence
 from jaxasr.missing.solver import Precision, solve
-from jaxasr.numerics import dot, map_frames
+from jaxasr.numerics import dot, first_best, map_frames
 from jaxasr.search.beam import OnDemand
 
 DOMAINS = ("prospect", "cepstral", "log-mel")
@@ -54,7 +54,8 @@ def in_domain(model: SpeechModel, domain: str) -> SpectralGaussians:
     }[domain]
 
     def log_volume(variances: Array) -> Array:
-        return jnp.sum(jnp.log(variances) + LOG_2PI, axis=(2, 3))
+        logs = (jnp.log(variances) + LOG_2PI).reshape(*variances.shape[:2], -1)
+        return dot(logs, jnp.ones(logs.shape[-1]))  # fused into a sum, the logarithms would not vectorise
 
     def gaussians_last(values: Array) -> Array:
         return values.transpose(2, 3, 0, 1).reshape(*values.shape[2:], model.log_weights.size)
@@ -198,7 +199,7 @@ def state_scores(
         costs = _all_streams(functools.partial(tiled_costs, length=length), gaussians, evidence, iterations)
         return sum_components(constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape))
     rough = rough_scores(gaussians, evidence, length) + bonus
-    chosen = rough.argmax(axis=1)
+    chosen = first_best(rough)
     refine = functools.partial(chosen_costs, chosen=chosen, length=length)
     own = jnp.take_along_axis(jnp.broadcast_to(constants, rough.shape), chosen[:, None], axis=1)[:, 0]
     return own - 0.5 * _all_streams(refine, gaussians, evidence, iterations)
@@ -245,7 +246,7 @@ def scores_on_demand(
 ) -> OnDemand:
     """`state_scores` with `preselect`, of which the search has `count` states refined in each frame."""
     rough = rough_scores(gaussians, evidence, length) + bonus
-    chosen, states = rough.argmax(axis=1), rough.shape[2]
+    chosen, states = first_best(rough), rough.shape[2]
     constants = jnp.take_along_axis(gaussians.constants + bonus, chosen[:, None], axis=1)[:, 0]
     # With each Gaussian's numbers side by side, fetching one reads a few cache lines.
     rows = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), gaussians[1:])

@@ -5,6 +5,10 @@ that vectorises; with none, these are plain functions of one problem.
 """
 
 import dataclasses
+import functools
+import operator
+from collections.abc import Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +34,10 @@ def _total(values: Array) -> Array:
     return _apply(np.ones(len(values), np.float32), values)
 
 
+def _weighted_sum(weights: Iterable[Any], values: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, map(operator.mul, values, weights))
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Precision:
@@ -51,10 +59,7 @@ class Precision:
         if len(cepstra) > _LARGEST_UNROLLED_ORDER:
             return _apply(self._dct.T, cepstra)
         # Written out, a short sum fuses with the arithmetic around it.
-        rows = self._dct.reshape(*self._dct.shape, *[1] * (cepstra.ndim - 1))
-        return sum(
-            (row * value for row, value in zip(rows[1:], cepstra[1:], strict=True)), rows[0] * cepstra[0]
-        )
+        return _weighted_sum(self._dct.reshape(*self._dct.shape, *[1] * (cepstra.ndim - 1)), cepstra)
 
     def split(self, vector: Array) -> tuple[Array, Array]:
         """C v and R v."""
@@ -76,8 +81,18 @@ class Precision:
         """vᵀ P v."""
         if not len(self.cepstral):
             return _total(self.spectral * vector**2)
+        if self.projected and len(self.cepstral) <= _LARGEST_UNROLLED_ORDER:
+            return self._quadratic_in_one_pass(vector)
         cepstra, residual = self.split(vector)
         return _total(self.cepstral * cepstra**2) + _total(self.spectral * residual**2)
+
+    def _quadratic_in_one_pass(self, vector: Array) -> Array:
+        """Written out band by band, it needs no array but its result. The barrier keeps `vector` stored."""
+        bands = jnp.unstack(jax.lax.optimization_barrier(vector))
+        cepstra = [_weighted_sum(row, bands) for row in self._dct]
+        residual = [x - _weighted_sum(column, cepstra) for x, column in zip(bands, self._dct.T, strict=True)]
+        weights = *jnp.unstack(self.cepstral), *jnp.unstack(self.spectral)
+        return _weighted_sum(weights, [jax.lax.square(x) for x in (*cepstra, *residual)])
 
 
 def solve(

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxasr.numerics import LOG_ZERO, frame_mask
-from jaxasr.search.graph import Graph
+from jaxasr.numerics import LOG_ZERO, frame_mask, pick
+from jaxasr.search.graph import Graph, whole_arc_weights
 
 
 class Posteriors(NamedTuple):
@@ -33,18 +33,17 @@ def forward_backward(graph: Graph, scores: Array, length: Array) -> Posteriors:
     chex.assert_rank(scores, 2)
     graph = jax.tree.map(jnp.asarray, graph)
     frames, states = len(scores), len(graph.pdf)
-    valid = frame_mask(frames, length)
+    valid, (into_junctions, into_states) = frame_mask(frames, length), whole_arc_weights(graph)
 
     def forward(arriving: Array, frame: Array) -> tuple[Array, tuple[Array, ...]]:
         alpha = arriving + frame
         offset = alpha.max()
         alpha = jnp.maximum(alpha - offset, LOG_ZERO)
-        leaving = alpha + graph.leave
-        arcs = leaving[graph.junction_sources] + graph.junction_weights
+        arcs = pick(alpha, graph.junction_sources) + into_junctions
         top = arcs.max(axis=1, keepdims=True)
         shares = jnp.exp(arcs - top)
         totals = shares.sum(axis=1, keepdims=True)
-        entering = jnp.concatenate([leaving, (top + jnp.log(totals))[:, 0]])[graph.source] + graph.enter
+        entering = pick(jnp.concatenate([alpha, (top + jnp.log(totals))[:, 0]]), graph.source) + into_states
         staying = alpha + graph.stay
         return _log_add(staying, entering), (alpha, offset, staying - entering, shares / totals)
 

@@ -62,6 +62,12 @@ def with_word_weights(graph: Graph, lm_weight: Array | float, word_penalty: Arra
     )
 
 
+def whole_arc_weights(graph: Graph) -> tuple[Array, Array]:
+    """`junction_weights` and `enter`, each with the weight of leaving the arc's source."""
+    leave = jnp.pad(graph.leave, (0, len(graph.junction_weights)))
+    return graph.junction_weights + leave[graph.junction_sources], graph.enter + leave[graph.source]
+
+
 class GraphSize(NamedTuple):
     states: int
     junctions: int

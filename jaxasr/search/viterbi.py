@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxasr.numerics import LOG_ZERO
-from jaxasr.search.graph import Graph
+from jaxasr.numerics import LOG_ZERO, pick
+from jaxasr.search.graph import Graph, whole_arc_weights
 
 
 class Path(NamedTuple):
@@ -30,12 +30,12 @@ def viterbi(graph: Graph, scores: Array, length: Array) -> Path:
     frames, states = len(scores), len(graph.pdf)
     # Taking off each frame's best score keeps the sums small enough for float32.
     offsets = jnp.where(jnp.arange(frames) < length, scores.max(axis=1), 0.0)
+    into_junctions, into_states = whole_arc_weights(graph)
 
     def forward(arriving: Array, frame: Array) -> tuple[Array, Array]:
-        best = arriving + frame[graph.pdf]
-        leaving = best + graph.leave
-        junctions = (leaving[graph.junction_sources] + graph.junction_weights).max(axis=1)
-        entering = jnp.concatenate([leaving, junctions])[graph.source] + graph.enter
+        best = arriving + pick(frame, graph.pdf)
+        junctions = (pick(best, graph.junction_sources) + into_junctions).max(axis=1)
+        entering = pick(jnp.concatenate([best, junctions]), graph.source) + into_states
         return jnp.maximum(jnp.maximum(best + graph.stay, entering), LOG_ZERO), best
 
     _, lattice = jax.lax.scan(forward, graph.initial, scores - offsets[:, None])
