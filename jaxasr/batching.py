@@ -13,7 +13,7 @@ from jaxasr import programs
 
 _SHORT_BUCKETS = (192, 320, 448, 640)
 _STEP = 64
-_ACCELERATOR_FRAMES_PER_DEVICE = 32_768
+_BYTES_PER_FRAME = 1 << 20  # room for a dozen arrays of scores from 21,000 Gaussians
 
 
 def bucket(frames: int) -> int:
@@ -40,11 +40,18 @@ def cheapest_buckets(lengths: Sequence[int], frames_per_bucket: int) -> list[int
     return plans[-1][1]
 
 
+@functools.cache
+def accelerator_frames() -> int:
+    """The frames that a batch may have on each device, by its memory. Zero on a CPU."""
+    if jax.default_backend() == "cpu":
+        return 0
+    limits = [(device.memory_stats() or {}).get("bytes_limit", 1 << 33) for device in jax.local_devices()]
+    return min(limits) // _BYTES_PER_FRAME
+
+
 def batch_size(frames: int, cpu_frames_per_device: int = 0) -> int:
     """Utterances per batch, over all devices. A CPU is fastest on the little that stays in cache."""
-    on_cpu = jax.default_backend() == "cpu"
-    budget = cpu_frames_per_device if on_cpu else _ACCELERATOR_FRAMES_PER_DEVICE
-    return max(1, budget // frames) * jax.local_device_count()
+    return max(1, (accelerator_frames() or cpu_frames_per_device) // frames) * jax.local_device_count()
 
 
 def pad_to(values: np.ndarray, size: int) -> np.ndarray:

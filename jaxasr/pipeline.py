@@ -20,6 +20,8 @@ from jaxasr.io.utterance import Utterance
 _WINDOW_FRAMES = 40_000
 """Utterances are read ahead, and sorted by length, in windows of this much audio."""
 
+_BATCHES_PER_WINDOW = 6  # at least, or an accelerator's batches would be mostly spare rows
+
 LONGEST_SECONDS = 600
 
 
@@ -97,7 +99,8 @@ def load_all(
 
 def _next_window(front_end: FrontEnd, entries: Iterator[Entry]) -> list[Entry]:
     window, frames = [], 0
-    while frames < _WINDOW_FRAMES and (entry := next(entries, None)):
+    most = max(_WINDOW_FRAMES, _BATCHES_PER_WINDOW * batching.accelerator_frames() * jax.local_device_count())
+    while frames < most and (entry := next(entries, None)):
         window.append(entry)
         frames += front_end.frames_in(len(entry.recording.samples)) if isinstance(entry, Loaded) else 0
     return window

@@ -121,7 +121,7 @@ def _long_enough(usable: Sequence[_Usable], topology: Topology, on_error: OnErro
         needed = max(1, topology.fewest_frames(entry.words))
         if entry.frames >= needed:
             yield entry
-        else:
+        elif cluster.is_first():  # every process finds the same ones
             cause = f"its {len(entry.words)} word(s) need {needed} frames of sound, and it has {entry.frames}"
             on_error(InputError(f"{entry.utterance.id}: is too short for its transcript: {cause}"))
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import statistics
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -35,3 +36,9 @@ def run(command: Sequence[Any], **environment: str) -> Run:
     *lines, figures = subprocess.check_output(watched, text=True, env=os.environ | environment).splitlines()
     seconds, megabytes = map(float, figures.split())
     return Run(seconds, megabytes, lines)
+
+
+def median_run(command: Sequence[Any], repeats: int) -> Run:
+    """The median time of several runs, with their highest memory."""
+    runs = [run(command) for _ in range(repeats)]
+    return Run(statistics.median(x.seconds for x in runs), max(x.megabytes for x in runs), runs[-1].lines)

@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import os
 import subprocess
@@ -71,6 +72,26 @@ def toy_model(toy_options):
     return training.train_model(toy.corpus(60, seed=0), ["vts"], toy_options)
 
 
+@contextlib.contextmanager
+def toy_sizes():
+    """Makes the networks and the factorisations small, and their training short."""
+    with (
+        mock.patch.object(patches, "_TRAINING_ITERATIONS", 8),
+        mock.patch.multiple(noise_bank, _GENERATED_CLIPS=6, _BABBLE_CLIPS=2, _RECORDED_CLIPS=2),
+        mock.patch.multiple(
+            multi_condition, _WIDTH=32, _STRETCHES=2, _STRETCH=128, _EPOCHS=6, _FEWEST_STEPS=1
+        ),
+        mock.patch.multiple(mft_learned, _WIDTH=16, _STRETCH=64, _COPIES=1, _EPOCHS=4, _FEWEST_STEPS=4),
+    ):
+        yield
+
+
+@pytest.fixture
+def small_networks():
+    with toy_sizes():
+        yield
+
+
 @pytest.fixture(scope="session")
 def toy_model_for(toy_model, toy_options):
     """Gives the toy model with the parts that a method needs."""
@@ -78,16 +99,7 @@ def toy_model_for(toy_model, toy_options):
 
     def extended(method):
         if any(part.name not in models[-1].parts for part in training.needed_parts([method], True)):
-            with (
-                mock.patch.object(patches, "_TRAINING_ITERATIONS", 8),
-                mock.patch.multiple(noise_bank, _GENERATED_CLIPS=6, _BABBLE_CLIPS=2, _RECORDED_CLIPS=2),
-                mock.patch.multiple(
-                    multi_condition, _WIDTH=32, _STRETCHES=2, _STRETCH=128, _EPOCHS=6, _FEWEST_STEPS=1
-                ),
-                mock.patch.multiple(
-                    mft_learned, _WIDTH=16, _STRETCH=64, _COPIES=1, _EPOCHS=4, _FEWEST_STEPS=4
-                ),
-            ):
+            with toy_sizes():
                 models.append(
                     training.train_model(toy.corpus(60, seed=0), [method], toy_options, extend=models[-1])
                 )

@@ -45,6 +45,14 @@ def _overview() -> str:
     return "\n".join(["usage: jaxasr COMMAND [flags]", "", *lines, "", "`jaxasr COMMAND --help` tells more."])
 
 
+def _among_processes(values: flags.FlagValues, report: Report) -> contextlib.AbstractContextManager[None]:
+    if "distributed" not in values:
+        return contextlib.nullcontext()
+    from jaxasr.cli import machines  # not before, since it imports JAX
+
+    return machines.joined(values, report)
+
+
 def _run_command(name: str, arguments: Sequence[str], report: Report) -> None:
     command = importlib.import_module(f"jaxasr.cli.{name}")
     values = flags.FlagValues()
@@ -68,7 +76,7 @@ def _run_command(name: str, arguments: Sequence[str], report: Report) -> None:
         raise InputError(f"there is no --encoding named {values.encoding}") from None
     previous = LEGACY_ENCODING.set(values.encoding)
     try:
-        with command.machines.joined(values, report) if "distributed" in values else contextlib.nullcontext():
+        with _among_processes(values, report):
             command.run(values, positional, report)
     finally:
         LEGACY_ENCODING.reset(previous)

@@ -1,0 +1,103 @@
+"""jaxasr's side of the comparisons in `kernels`, and the plain `vmap` of its solver."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr import batching
+from jaxasr.acoustic import baum_welch, gaussians
+from jaxasr.acoustic.gaussians import Gmm
+from jaxasr.acoustic.speech_model import SpeechModel
+from jaxasr.cli.common import start_jax
+from jaxasr.features import frontend
+from jaxasr.missing import imputation, masks
+from jaxasr.nmf import factorisation
+from jaxasr.search import forward_backward, viterbi
+from jaxasr.search.graph import Graph
+from timing.side import Work
+
+start_jax()
+_SOLVER_STEPS = 2
+
+
+def _batched(function: Callable[[Any, Any], Any], shared: Any, batch: Any) -> Work:
+    return functools.partial(batching.batched(function), batching.replicate(shared), batching.shard(batch))
+
+
+def _imputation_problem(observed: Array, mask: Array, **model: Array) -> tuple[Any, masks.Evidence]:
+    evidence = jax.vmap(masks.bounds)(observed, mask[:, :, 0] == 0, mask[:, :, 1:])
+    return imputation.in_domain(jax.device_put(SpeechModel(**model)), "prospect"), evidence
+
+
+def _imputed(preselect: bool, **inputs: Array) -> Work:
+    def scores(model: imputation.SpectralGaussians, evidence: masks.Evidence) -> Array:
+        return imputation.state_scores(
+            model, evidence, jnp.int32(len(evidence.upper)), _SOLVER_STEPS, preselect
+        )
+
+    return _batched(scores, *_imputation_problem(**inputs))
+
+
+preselected, unselected = functools.partial(_imputed, True), functools.partial(_imputed, False)
+
+
+def plain_vmap(**inputs: Array) -> Work:
+    over_gaussians = jax.vmap(
+        functools.partial(imputation.stream_cost, iterations=_SOLVER_STEPS), (-1, -1, None)
+    )
+
+    def scores(model: imputation.SpectralGaussians, frame: masks.Evidence) -> Array:
+        costs = jax.vmap(over_gaussians)(model.means, model.precision, frame).sum(axis=0)
+        return jax.nn.logsumexp(model.constants - 0.5 * costs.reshape(model.constants.shape), axis=0)
+
+    return _batched(jax.vmap(scores, (None, 0)), *_imputation_problem(**inputs))
+
+
+def _graph(inputs: dict[str, Array]) -> Graph:
+    return Graph(*(inputs[name] for name in Graph._fields))
+
+
+def best_paths(scores: Array, **inputs: Array) -> Work:
+    return _batched(
+        lambda graph, x: viterbi.viterbi(graph, x, jnp.int32(len(x))).states, _graph(inputs), scores
+    )
+
+
+def posteriors(scores: Array, **inputs: Array) -> Work:
+    def occupancy(graph: Graph, x: Array) -> Array:
+        return forward_backward.forward_backward(graph, x, jnp.int32(len(x))).occupancy
+
+    return _batched(occupancy, _graph(inputs), scores)
+
+
+def em_step(features: Array, weights: Array, means: Array, variances: Array, **inputs: Array) -> Work:
+    hmm = baum_welch.Hmm(Gmm(jnp.log(weights), means, variances), jnp.exp(inputs["stay"]))
+    rows = 8 * jax.local_device_count()
+
+    def new_means(sequences: Array) -> Array:
+        examples = [baum_welch.Example(x, np.int32(len(x)), _graph(inputs)) for x in sequences]  # type: ignore[arg-type]
+        batches = [batching.stack(examples[i : i + rows], rows) for i in range(0, len(examples), rows)]
+        return baum_welch.reestimate(hmm, batches, baum_welch.Schedule(), 1)[0].gmm.means
+
+    return lambda: np.stack([new_means(word) for word in features])
+
+
+def log_mel(samples: Array) -> Work:
+    program, rows = batching.batched(frontend.log_mel), jax.local_device_count()
+    front_end = frontend.FrontEnd.for_rate(16000)
+    return lambda: np.concatenate(
+        [program(front_end, samples[i : i + rows]) for i in range(0, len(samples), rows)]
+    )
+
+
+def state_scores(features: Array, log_weights: Array, means: Array, variances: Array, **_: Array) -> Work:
+    return _batched(gaussians.state_scores, Gmm(log_weights, means, variances), features)
+
+
+def nmf(data: np.ndarray, start: np.ndarray, bases: np.ndarray, rounds: np.ndarray) -> Work:
+    return lambda: factorisation.factorise(factorisation.Layout(), data, start, bases, 0.0, int(rounds))[1]

@@ -1,0 +1,74 @@
+"""How many programs are compiled, what is kept of them, and how large their batches are."""
+
+import types
+
+import jax
+import numpy as np
+import pytest
+
+from jaxasr import batching, cutting, pipeline, programs
+from jaxasr.decoding import Decoder
+from jaxasr.errors import stop
+from jaxasr.features.frontend import FrontEnd
+from jaxasr.io.audio import AudioArray
+from jaxasr.io.utterance import Utterance
+from jaxasr.methods.method import Context
+from tests import toy
+
+
+def test_a_corpus_of_any_lengths_has_seven_shapes():
+    front_end, generator, shapes = FrontEnd.for_rate(8000), np.random.default_rng(0), set()
+    seconds = [*np.linspace(0.1, cutting.LONG_SECONDS, 60), 45]
+    utterances = [Utterance("u", AudioArray(generator.normal(size=int(8000 * x)), 8000)) for x in seconds]
+
+    def program(batch):
+        shapes.add(batch.samples.shape)
+        return batch.length
+
+    list(pipeline.run(front_end, pipeline.load_all(front_end, utterances, in_pieces=True), program, stop))
+    assert len(shapes) == 7
+
+
+def test_nothing_passes_through_the_host_within_a_batch(toy_model):
+    decoder = Decoder(toy_model, "vts")
+    recordings = [pipeline.load(toy_model.front_end, u, False).recording for u in toy.corpus(2, seed=1)]
+    batch = batching.stack(recordings, 2)
+    # Tracing fails on any step that needs a value on the host.
+    for function, arguments in (
+        (decoder.method.state_scores, recordings[:1]),
+        (Context.best_path, (np.zeros((9, toy_model.topology.pdf_count)), 9)),
+    ):
+        assert "callback" not in str(jax.make_jaxpr(function)(jax.device_get(decoder.context), *arguments))
+    on_devices = batching.shard(batch)
+    decoder.paths(on_devices)
+    with jax.transfer_guard("disallow"):
+        jax.block_until_ready(decoder.paths(on_devices))
+
+
+@pytest.mark.parametrize(("gigabytes", "rows"), [([16, 16], 2 * 32), ([80, 40], 2 * 80), ([0.1], 1)])
+def test_the_batch_follows_the_smallest_accelerator(monkeypatch, gigabytes, rows):
+    devices = [types.SimpleNamespace(memory_stats={"bytes_limit": int(x * 2**30)}.copy) for x in gigabytes]
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(jax, "local_devices", lambda: devices)
+    monkeypatch.setattr(jax, "local_device_count", lambda: len(devices))
+    monkeypatch.setattr(batching, "accelerator_frames", batching.accelerator_frames.__wrapped__)
+    assert batching.batch_size(512) == rows
+
+
+def test_a_kept_program_is_not_traced_again_unless_it_differs_or_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(programs, "_folder", tmp_path)
+    traced = []
+
+    def run(size, rate=8000):
+        def scaled(front_end, values):
+            traced.append(size)
+            return values * front_end.hop
+
+        values = batching.shard(np.ones(size, np.float32))
+        return programs.kept("scaled", lambda: jax.jit(scaled))(FrontEnd.for_rate(rate), values).tolist()
+
+    assert run(2) == run(2) == [80, 80] and traced == [2]
+    assert run(4) == [80] * 4 and run(2, 16000) == [160, 160] and traced == [2, 4, 2]
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:-1])
+    assert run(2) == run(2) == [80, 80] and traced == [2, 4, 2, 2]
