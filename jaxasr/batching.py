@@ -63,7 +63,11 @@ def pad_to(values: np.ndarray, size: int) -> np.ndarray:
 
 def stack(examples: Sequence[Any], size: int) -> Any:
     """Stacks pytrees into a batch of `size`. The spare rows are zeros, so their length is zero."""
-    return jax.tree.map(lambda *rows: pad_to(np.stack(rows), size), *examples)
+
+    def stacked(*rows: Any) -> np.ndarray:
+        return np.stack(rows) if len(rows) == size else pad_to(np.stack(rows), size)
+
+    return jax.tree.map(stacked, *examples)
 
 
 @functools.cache

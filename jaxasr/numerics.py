@@ -57,7 +57,7 @@ def extend_edges(values: Array, length: Array, reach: int) -> Array:
     return values[jnp.clip(jnp.arange(-reach, len(values) + reach), 0, jnp.maximum(length - 1, 0))]
 
 
-def map_frames(function: Callable[[Any], Any], inputs: Any, length: Array, block: int) -> Any:
+def map_frames(function: Callable[[Any], Any], inputs: Any, length: Array | int, block: int) -> Any:
     """Applies `function` to successive blocks of frames, and skips the blocks that are all padding.
 
     Small blocks keep an expensive function's work in cache. Skipped frames come back as zeros.

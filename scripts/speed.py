@@ -6,6 +6,7 @@ Both sides get every core. Needs the `peers` extra, the recordings (JAXASR_DATA)
 configs/digits.flags and configs/an4.flags.
 """
 
+import compileall
 import os
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from pathlib import Path
 from absl import app, flags
 from timing import commands, kernels
 
+import jaxasr
 from jaxasr.evaluation.report import markdown_table
 
 COMPARISONS: dict[str, Callable[[Path, int], Iterator[kernels.Row]]] = {
@@ -42,6 +44,7 @@ flags.register_validator(
 
 
 def main(_: Sequence[str]) -> None:
+    compileall.compile_dir(Path(jaxasr.__file__).parent, quiet=1)  # as installing does
     rows = []
     for name in _ONLY.value:
         with tempfile.TemporaryDirectory() as scratch:

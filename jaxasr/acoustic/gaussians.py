@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxasr.numerics import dot
+from jaxasr.numerics import dot, map_frames
 
 LOG_2PI = float(np.log(2 * np.pi))
+_BLOCK = 64
 
 
 class Gmm(NamedTuple):
@@ -55,9 +56,18 @@ def sum_components(scores: Array) -> Array:
     return jax.nn.logsumexp(scores, axis=1)
 
 
-def state_scores(gmm: Gmm, features: Array) -> Array:
-    """[T, S] log-likelihoods of features [T, D]."""
-    return sum_components(component_scores(gmm, features))
+def state_scores(gmm: Gmm, features: Array, length: Array | None = None, bonus: Array | None = None) -> Array:
+    """[T, S] log-likelihoods of the first `length` of the features [T, D].
+
+    `bonus` [T, M] is added to the components' scores. Those stay in cache, a block of frames at a time.
+    """
+    coefficients = _coefficients(gmm)
+
+    def block(frames: tuple[Array, Array | None]) -> Array:
+        scores = dot(frames[0], coefficients).reshape(-1, *gmm.log_weights.shape)
+        return sum_components(scores if frames[1] is None else scores + frames[1][..., None])
+
+    return map_frames(block, (expand(features), bonus), len(features) if length is None else length, _BLOCK)
 
 
 def component_posteriors(scores: Array, totals: Array, occupancy: Array) -> Array:

@@ -1,6 +1,7 @@
 """Finds the command, parses its flags, and turns failures into exit statuses."""
 
 import contextlib
+import gc
 import importlib
 import logging
 import os
@@ -111,6 +112,7 @@ def main() -> NoReturn:
     signal.signal(
         signal.SIGTERM, lambda number, _: sys.exit(128 + number)
     )  # so that partial files are removed
+    gc.set_threshold(50_000)  # by default, a third of the start-up goes into collections that find nothing
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     try:

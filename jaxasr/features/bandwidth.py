@@ -9,6 +9,7 @@ import functools
 import numpy as np
 
 _PROBES, _PROBE_SIZE = 48, 256
+_WINDOW = np.blackman(_PROBE_SIZE) / np.linalg.norm(np.blackman(_PROBE_SIZE))
 _BELOW_HZ, _ABOVE_HZ = (2900, 3400), (4400, 5000)
 _CLIFF_DB = 42.0
 _USABLE = 0.94  # of the Nyquist frequency; resampling filters take the rest
@@ -20,11 +21,9 @@ _NOISE_SAMPLES = 1 << 16
 def _density(samples: np.ndarray, rate: int, *bands: tuple[float, float]) -> list[float]:
     """The mean power per frequency in each band, from frames spread over the recording."""
     starts = np.linspace(0, len(samples) - _PROBE_SIZE, _PROBES, dtype=int)
-    window, hertz = np.blackman(_PROBE_SIZE), np.fft.rfftfreq(_PROBE_SIZE, 1 / rate)
-    power = np.abs(np.fft.rfft(samples[starts[:, None] + np.arange(_PROBE_SIZE)] * window)) ** 2 / np.sum(
-        window**2
-    )
-    return [float(power[:, (hertz >= low) & (hertz <= high)].mean()) for low, high in bands]
+    spectra = np.fft.rfft(np.lib.stride_tricks.sliding_window_view(samples, _PROBE_SIZE)[starts] * _WINDOW)
+    power, hertz = np.mean(spectra.real**2 + spectra.imag**2, axis=0), np.fft.rfftfreq(_PROBE_SIZE, 1 / rate)
+    return [float(power[(hertz >= low) & (hertz <= high)].mean()) for low, high in bands]
 
 
 def empty_from(samples: np.ndarray, rate: int, recorded_rate: float, highest_hz: float) -> float | None:

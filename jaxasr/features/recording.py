@@ -59,15 +59,16 @@ def make_recording(
     kept: slice | np.ndarray = slice(None)
     if len(hops) * front_end.hop < len(samples):
         kept = samples_in(hops, front_end.hop, len(samples))
-    audible = samples[kept]
+    audible = samples[kept].astype(np.float64)  # whose squares overflow at no level
     frames = front_end.frames_in(len(audible))
-    size = front_end.samples_for(batching.bucket(frames))
-    offset = audible.mean(dtype=np.float64) if frames else 0.0
-    scale = (audible.std(dtype=np.float64) if frames else 0.0) or 1.0
+    size, used = front_end.samples_for(batching.bucket(frames)), front_end.samples_for(frames)
+    audible -= audible.mean() if frames else 0.0
+    scale = (np.sqrt(np.einsum("i,i", audible, audible) / len(audible)) if frames else 0.0) or 1.0
 
     def padded(signal: np.ndarray) -> np.ndarray:
-        used = signal[: front_end.samples_for(frames)]
-        return batching.pad_to(((used - offset) / scale).astype(np.float32), size)
+        result = np.zeros(size, np.float32)
+        np.multiply(signal[:used], 1 / scale, out=result[: min(used, len(signal))])
+        return result
 
-    fields = padded(audible), np.int32(frames), None if clean is None else padded(clean[kept] + offset)
+    fields = padded(audible), np.int32(frames), None if clean is None else padded(clean[kept])
     return Recording(*fields), hops[:frames]  # type: ignore[arg-type]

@@ -138,14 +138,16 @@ def cepstral_scores(context: Context, features: Array, length: Array) -> Array:
     if shared := context.parts.get(SHARED_SPEECH.name):
         pool = speech_model.cepstral_gmm(context.front_end, shared.pool)
         return sharing.shared_scores(shared.sharing, [pool], features, length)
-    return state_scores(speech_model.cepstral_gmm(context.front_end, context.parts[SPEECH.name]), features)
+    return state_scores(
+        speech_model.cepstral_gmm(context.front_end, context.parts[SPEECH.name]), features, length
+    )
 
 
 def baseline_scores(context: Context, features: Array, length: Array) -> Array:
     """[T, S] of mean-subtracted MFCCs."""
     if shared := context.parts.get(SHARED_BASELINE.name):
         return sharing.shared_scores(shared.sharing, [shared.pool], features, length)
-    return state_scores(context.parts[BASELINE.name].gmm, features)
+    return state_scores(context.parts[BASELINE.name].gmm, features, length)
 
 
 def guide_model(context: Context) -> SpeechModel:

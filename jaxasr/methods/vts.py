@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxasr.acoustic.gaussians import component_scores, sum_components
+from jaxasr.acoustic.gaussians import component_scores, state_scores, sum_components
 from jaxasr.acoustic.sharing import shared_scores
 from jaxasr.acoustic.speech_model import one_gaussian_per_state
 from jaxasr.methods import environment as environments
@@ -48,7 +48,9 @@ def _score(context: Context, analysis: Analysis, length: Array) -> Array:
     if SHARED_SPEECH.name in context.parts:
         scores = _shared_scores(context, environment, features, length)
         return scores[:, 0] if scores.shape[1] == 1 else sum_components(scores + priors[..., None])
-    return sum_components(pair_scores(context, environment, features, priors))
+    model = context.parts[SPEECH.name]
+    gmm = adaptation.adapt(model, environment, context.settings["phase"]).gmm
+    return state_scores(gmm, features, length, jnp.repeat(priors, len(model.log_weights), axis=1))
 
 
 METHOD = Method(

@@ -6,7 +6,7 @@ costs one pass over the words per frame where plain arcs would need their square
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -43,8 +43,10 @@ class Graph(NamedTuple):
 
 def with_transitions(graph: Graph, stay_probability: AnyArray) -> Graph:
     """Gives each state the self-loop probability of its pdf, from `stay_probability` [S]."""
-    stay = jnp.asarray(stay_probability)[graph.pdf]
-    return graph._replace(stay=jnp.log(stay), leave=jnp.log1p(-stay))
+    # On the host, JAX would compile each of these steps before a decoding could start.
+    xp: Any = np if all(isinstance(x, np.ndarray) for x in (graph.pdf, stay_probability)) else jnp
+    stay = xp.asarray(stay_probability, np.float32)[graph.pdf]
+    return graph._replace(stay=xp.log(stay), leave=xp.log1p(-stay))
 
 
 def with_word_weights(graph: Graph, lm_weight: Array | float, word_penalty: Array | float) -> Graph:

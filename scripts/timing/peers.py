@@ -60,7 +60,7 @@ def _dynamax(best: bool, emitted: np.ndarray, start: np.ndarray, arcs: np.ndarra
     def infer(scores: jax.Array) -> jax.Array:
         if best:
             return hmm_posterior_mode(start, arcs, scores)
-        return hmm_smoother(start, arcs, scores, compute_trans_probs=False).smoothed_probs
+        return hmm_smoother(start, arcs, scores).smoothed_probs
 
     rows = jax.NamedSharding(jax.sharding.Mesh(np.array(jax.devices()), ("rows",)), jax.P("rows"))
     return functools.partial(jax.jit(jax.vmap(infer)), jax.device_put(emitted, rows))
