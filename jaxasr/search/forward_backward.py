@@ -1,6 +1,6 @@
 """Sums over all paths through a graph."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -19,9 +19,16 @@ class Posteriors(NamedTuple):
     log_likelihood: Array
 
 
-def _log_add(first: Array, second: Array) -> Array:
-    larger = jnp.maximum(first, second)
-    return larger + jnp.log(1.0 + jnp.exp(jnp.minimum(first, second) - larger))
+def _log_add(first: Array, second: Array) -> tuple[Array, Array]:
+    """The logarithm of the sum, and the first term's share of it."""
+    ratio = jnp.exp(-jnp.abs(first - second))
+    return jnp.maximum(first, second) + jnp.log(1.0 + ratio), jnp.where(first > second, 1.0, ratio) / (
+        1.0 + ratio
+    )
+
+
+def _added(totals: Array, indices: Array, values: Array) -> Array:
+    return totals.at[indices.astype(jnp.uint32)].add(values, mode="promise_in_bounds")
 
 
 def forward_backward(graph: Graph, scores: Array, length: Array) -> Posteriors:
@@ -35,8 +42,10 @@ def forward_backward(graph: Graph, scores: Array, length: Array) -> Posteriors:
     frames, states = len(scores), len(graph.pdf)
     valid, (into_junctions, into_states) = frame_mask(frames, length), whole_arc_weights(graph)
 
-    def forward(arriving: Array, frame: Array) -> tuple[Array, tuple[Array, ...]]:
-        alpha = arriving + frame
+    # Whatever need not be kept for every frame is carried, since storing costs more than computing here.
+    def forward(carried: tuple[Array, Array], frame: tuple[Array, Array]) -> tuple[Any, tuple[Array, ...]]:
+        (arriving, latest), (own_scores, is_real) = carried, frame
+        alpha = arriving + jnp.where(is_real, pick(own_scores, graph.pdf), 0.0)
         offset = alpha.max()
         alpha = jnp.maximum(alpha - offset, LOG_ZERO)
         arcs = pick(alpha, graph.junction_sources) + into_junctions
@@ -44,29 +53,25 @@ def forward_backward(graph: Graph, scores: Array, length: Array) -> Posteriors:
         shares = jnp.exp(arcs - top)
         totals = shares.sum(axis=1, keepdims=True)
         entering = pick(jnp.concatenate([alpha, (top + jnp.log(totals))[:, 0]]), graph.source) + into_states
-        staying = alpha + graph.stay
-        return _log_add(staying, entering), (alpha, offset, staying - entering, shares / totals)
+        staying, entering = jax.lax.optimization_barrier((alpha + graph.stay, entering))
+        arriving, stay_share = _log_add(staying, entering)
+        return (arriving, jnp.where(is_real, alpha, latest)), (offset, stay_share, shares / totals)
 
-    emitted = jnp.where(valid[:, None], scores, 0.0)[:, graph.pdf]
-    alphas, offsets, stay_odds, arc_shares = jax.lax.scan(forward, graph.initial, emitted)[1]
-    ending = alphas[jnp.maximum(length - 1, 0)] + graph.leave + graph.final
+    (_, latest), (offsets, *shares) = jax.lax.scan(forward, (graph.initial, graph.initial), (scores, valid))
+    ending = latest + graph.leave + graph.final
     fits = (ending.max() > LOG_ZERO / 2) & (length > 0)
     last = jnp.where(fits, jax.nn.softmax(ending), 0.0)
 
-    def backward(later: Array, frame: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        is_last, stay_share, shares = frame
+    def backward(carried: tuple[Array, Array], frame: tuple[Array, ...]) -> tuple[Any, Array]:
+        (later, stays), (is_last, stay_share, shares) = carried, frame
         stayed = later * stay_share
-        sources = jnp.zeros(states + len(shares)).at[graph.source].add(later - stayed)
-        through_junctions = shares * sources[states:, None]
-        posterior = (stayed + sources[:states]).at[graph.junction_sources].add(through_junctions)
+        sources = _added(jnp.zeros(states + len(shares)), graph.source, later - stayed)
+        posterior = _added(stayed + sources[:states], graph.junction_sources, shares * sources[states:, None])
         posterior = jnp.where(is_last, last, posterior)
-        return posterior, (posterior, stayed)
+        return (posterior, stays + stayed), _added(no_pdfs, graph.pdf, posterior)
 
-    per_frame = jnp.arange(frames) == length - 1, jax.nn.sigmoid(stay_odds), arc_shares
-    posterior, stayed = jax.lax.scan(backward, jnp.zeros(states), per_frame, reverse=True)[1]
-    pdfs = scores.shape[1]
-    return Posteriors(
-        jnp.zeros((pdfs, frames)).at[graph.pdf].add(posterior.T).T,
-        jnp.zeros(pdfs).at[graph.pdf].add(stayed.sum(axis=0)),
-        jnp.where(fits, jax.nn.logsumexp(ending) + jnp.where(valid, offsets, 0.0).sum(), 0.0),
-    )
+    nothing, no_pdfs = jnp.zeros(states), jnp.zeros(scores.shape[1])
+    per_frame = jnp.arange(frames) == length - 1, *shares
+    (_, stays), occupancy = jax.lax.scan(backward, (nothing, nothing), per_frame, reverse=True)
+    total = jax.nn.logsumexp(ending) + jnp.where(valid, offsets, 0.0).sum()
+    return Posteriors(occupancy, _added(no_pdfs, graph.pdf, stays), jnp.where(fits, total, 0.0))

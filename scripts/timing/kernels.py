@@ -88,7 +88,9 @@ def search_rows(folder: Path, repeats: int) -> Iterator[Row]:
     peers = {"hmmlearn": "peers.hmmlearn_paths", "dynamax": "peers.dynamax_paths"}
     ours, *others = _timed(folder, repeats, ["ours.best_paths", *peers.values()], **inputs)
     for peer, theirs in zip(peers, others, strict=True):
-        np.testing.assert_array_less(np.mean(graph.pdf[ours.output] != graph.pdf[theirs.output]), 0.01)
+        np.testing.assert_array_less(
+            np.mean(graph.pdf[ours.output].reshape(64, -1) != graph.pdf[theirs.output]), 0.01
+        )
         yield _row("Viterbi, the digit graph", ours, peer, theirs)
 
     peers = {
@@ -98,7 +100,8 @@ def search_rows(folder: Path, repeats: int) -> Iterator[Row]:
     }
     ours, *others = _timed(folder, repeats, ["ours.posteriors", *peers.values()], **inputs)
     for peer, theirs in zip(peers, others, strict=True):
-        np.testing.assert_allclose(ours.output, theirs.output @ np.eye(scores.shape[2])[graph.pdf], atol=1e-3)
+        by_pdf = theirs.output @ np.eye(scores.shape[2])[graph.pdf]
+        np.testing.assert_allclose(ours.output.reshape(scores.shape), by_pdf, atol=1e-3)
         yield _row("forward-backward, the digit graph", ours, peer, theirs)
 
 

@@ -23,6 +23,7 @@ from timing.side import Work
 
 start_jax()
 _SOLVER_STEPS = 2
+_SEARCHED_AT_ONCE = 8
 
 
 def _batched(function: Callable[[Any, Any], Any], shared: Any, batch: Any) -> Work:
@@ -62,17 +63,19 @@ def _graph(inputs: dict[str, Array]) -> Graph:
     return Graph(*(inputs[name] for name in Graph._fields))
 
 
-def best_paths(scores: Array, **inputs: Array) -> Work:
-    return _batched(
-        lambda graph, x: viterbi.viterbi(graph, x, jnp.int32(len(x))).states, _graph(inputs), scores
-    )
+def _searched(search: Callable[[Graph, Array, Array], Any], scores: Array, **inputs: Array) -> Work:
+    """The states of `viterbi`, or the occupancy of `forward_backward`, with each device's share in turn."""
+
+    def share(graph: Graph, own: Array) -> Array:
+        return jax.lax.map(
+            lambda x: search(graph, x, jnp.int32(len(x)))[0], own, batch_size=_SEARCHED_AT_ONCE
+        )
+
+    return _batched(share, _graph(inputs), scores.reshape(jax.local_device_count(), -1, *scores.shape[1:]))
 
 
-def posteriors(scores: Array, **inputs: Array) -> Work:
-    def occupancy(graph: Graph, x: Array) -> Array:
-        return forward_backward.forward_backward(graph, x, jnp.int32(len(x))).occupancy
-
-    return _batched(occupancy, _graph(inputs), scores)
+best_paths = functools.partial(_searched, viterbi.viterbi)
+posteriors = functools.partial(_searched, forward_backward.forward_backward)
 
 
 def em_step(features: Array, weights: Array, means: Array, variances: Array, **inputs: Array) -> Work:
