@@ -55,7 +55,9 @@ def _trees(tree: Any) -> list[Any]:
         for x, start in zip(leaves, starts, strict=False):
             yield np.frombuffer(message, x.dtype, x.size, start).reshape(x.shape)
 
-    return [structure.unflatten(unpacked(x)) for x in _messages(b"".join(x.tobytes() for x in leaves))]
+    return [
+        jax.tree.unflatten(structure, unpacked(x)) for x in _messages(b"".join(x.tobytes() for x in leaves))
+    ]
 
 
 def total(tree: Any) -> Any:

@@ -19,6 +19,8 @@ from timing import commands, kernels
 import jaxasr
 from jaxasr.evaluation.report import markdown_table
 
+_METHODS = flags.DEFINE_list("methods", ["mft-vq", "auto"], "The methods to time on digits.")
+
 COMPARISONS: dict[str, Callable[[Path, int], Iterator[kernels.Row]]] = {
     "an4": lambda *where: commands.decoding_rows("an4", ["vts", "auto"], *where),
     "digits": lambda *where: commands.decoding_rows("digits", _METHODS.value, *where),
@@ -36,7 +38,6 @@ COMPARISONS: dict[str, Callable[[Path, int], Iterator[kernels.Row]]] = {
 }
 
 _ONLY = flags.DEFINE_list("only", list(COMPARISONS), "The comparisons to run.")
-_METHODS = flags.DEFINE_list("methods", ["mft-vq", "auto"], "The methods to time on digits.")
 _REPEATS = flags.DEFINE_integer("repeats", 3, "Runs for each median.", lower_bound=1)
 flags.register_validator(
     "only", lambda names: set(names) <= COMPARISONS.keys(), f"not in {list(COMPARISONS)}"

@@ -1,5 +1,6 @@
 import contextlib
 import dataclasses
+import gc
 import os
 import subprocess
 import sys
@@ -29,6 +30,8 @@ jax.config.update(
     "jax_compilation_cache_dir", str(Path(__file__).parent.parent / ".pytest_cache" / "compiled")
 )
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+gc.set_threshold(100_000, 50, 50)  # tracing makes many objects, and few of them are garbage
 
 hypothesis.settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 hypothesis.settings.load_profile("quick")

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from jaxasr import training
+from jaxasr.acoustic.baum_welch import Schedule
 from tests import toy
 
 ROOT = Path(__file__).parent.parent
@@ -30,6 +32,9 @@ def run_examples(page, cli):
 
 def test_the_examples_run(cli, small_networks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # The sizes of the other tests' model, whose programs are compiled already.
+    monkeypatch.setattr(training.Options, "word_states", 8)
+    monkeypatch.setattr(Schedule, "gaussians", 2)
     for folder, count, seed in (("train", 60, 0), ("dev", 4, 1)):
         Path("recordings", folder).mkdir(parents=True)
         for utterance in toy.corpus(count, seed):

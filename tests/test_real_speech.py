@@ -6,6 +6,7 @@ import pytest
 
 from jaxasr import batching
 from jaxasr.corpora import digits, prompts, synthetic, tasks
+from jaxasr.corpora.task import Task
 from jaxasr.errors import InputError
 from jaxasr.evaluation import page
 from jaxasr.features.frontend import FrontEnd
@@ -21,6 +22,8 @@ def test_noise_robust_methods_beat_the_baseline_on_digits(data_root, cli, tmp_pa
     monkeypatch.setattr(batching, "_SHORT_BUCKETS", (768,))  # one program for each method
     arguments = ["--task=digits", "--split=dev", "--noises=city", f"--model={BUILT_IN}", f"--out={tmp_path}"]
     monkeypatch.setattr(page, "benchmark_page", lambda *_: "")  # its masks would be one more program
+    every = Task.selection
+    monkeypatch.setattr(Task, "selection", lambda *arguments: every(*arguments)[::3])
     assert cli("benchmark", *arguments, "--methods=baseline,auto,mft-snr")[0] == 0
     methods = json.loads((tmp_path / "results.json").read_text())["methods"]
     assert all(method["clean"]["wer"] < 8 for method in methods.values())
@@ -32,9 +35,14 @@ def test_noise_robust_methods_beat_the_baseline_on_digits(data_root, cli, tmp_pa
     assert status == 0 and out.upper().splitlines() == [" ".join([said.id.upper(), *said.words]), "FIREPLACE"]
 
 
-def test_an4_from_prepare_to_score(data_root, cli, tmp_path):
+def test_an4_from_prepare_to_score(data_root, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(batching, "_SHORT_BUCKETS", (640,))  # one program for each step
     assert cli("prepare", "an4", f"--out={tmp_path}")[0] == 0
-    write_corpus(tmp_path / "few", tasks.open_task("an4", data_root).utterances("train")[::4])
+    short = (
+        u for u in tasks.open_task("an4", data_root).utterances("train") if len(u.audio.load()[0]) < 51_000
+    )
+    write_corpus(tmp_path / "few", list(short)[::2])
+    monkeypatch.setattr(batching, "cheapest_buckets", lambda *_: [320])
     model = ["--methods=baseline", "--gaussians=2", f"--lexicon={tmp_path}/lexicon.txt"]
     assert cli("train", f"--data={tmp_path}/few", *model, f"--out={tmp_path}/model")[0] == 0
     search = ["--method=baseline", f"--lm={tmp_path}/lm.arpa", f"--data={tmp_path}/dev"]

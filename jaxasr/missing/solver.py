@@ -86,6 +86,7 @@ class Precision:
         cepstra, residual = self.split(vector)
         return _total(self.cepstral * cepstra**2) + _total(self.spectral * residual**2)
 
+    @jax.jit  # so that its hundreds of operations are traced once
     def _quadratic_in_one_pass(self, vector: Array) -> Array:
         """Written out band by band, it needs no array but its result. The barrier keeps `vector` stored."""
         bands = jnp.unstack(jax.lax.optimization_barrier(vector))

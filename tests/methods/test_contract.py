@@ -11,6 +11,7 @@ from jaxasr.decoding import Decoder
 from jaxasr.evaluation.scoring import count_errors, pool
 from jaxasr.features.recording import Recording
 from jaxasr.io.audio import AudioArray
+from jaxasr.io.utterance import Utterance
 from jaxasr.methods.registry import METHODS
 from tests import toy
 
@@ -41,16 +42,18 @@ def changed(utterance, change):
     return dataclasses.replace(utterance, audio=audio, clean=clean)
 
 
-def test_recognises_clean_speech(decoder):
-    utterances = toy.corpus(10, seed=2)
+def errors(decoder, utterances):
     heard = decoder.transcribe(utterances)
-    assert (
-        pool(count_errors(u.words, t.text.split()) for u, t in zip(utterances, heard, strict=True)).total <= 2
-    )
+    return pool(count_errors(u.words, t.text.split()) for u, t in zip(utterances, heard, strict=True))
+
+
+def test_recognises_clean_speech(decoder):
+    assert errors(decoder, toy.corpus(10, seed=2)).total <= 2
 
 
 # These only recombine what others are made of, and a second shape is the dearest thing to compile.
 RECOMBINED = {"auto", "fusion", "vq", "mft-snr", "mft-hd", "uncompensated", "wiener", "em", "se"}
+RECOMBINED |= {"mft-oracle", "mft-nmf1", "algonquin", "wiener-modified"}
 
 
 def test_the_batch_its_order_and_the_padding_do_not_matter(decoder):
@@ -105,3 +108,24 @@ def test_lowers_for_accelerators(decoder):
     program = jax.jit(jax.vmap(decoder.method.state_scores, in_axes=(None, 0)))
     exported = jax.export.export(program, platforms=["tpu", "cuda"])(jax.device_get(decoder.context), batch)
     assert exported.out_avals[0].shape == (2, 192, decoder.model.topology.pdf_count)
+
+
+@pytest.mark.parametrize("method", ["vts", "mbfe", "algonquin", "algonquin-soft"])
+def test_a_recording_may_be_short_and_open_with_speech_or_digital_silence(toy_model_for, method):
+    generator, utterances = np.random.default_rng(0), []
+    for word in list(toy.LEXICON) * 2:
+        speech = np.r_[toy.speech([word], generator, margin=0), np.zeros(600)]
+        noisy = speech + generator.normal(0, 0.005, len(speech))
+        utterances += [
+            Utterance(word, AudioArray(x, toy.RATE), (word,)) for x in (noisy, np.r_[np.zeros(4000), noisy])
+        ]
+    assert errors(Decoder(toy_model_for(method), method), utterances).total == 0
+
+
+@pytest.mark.parametrize("method", ["mft-hd", "mft-vq", "mft-nmf1", "mft-nmf2"])
+def test_whispers_and_an_empty_mask_give_finite_scores(toy_model_for, method):
+    (utterance,) = toy.corpus(1, seed=9)
+    whisper = changed(utterance, lambda x: np.abs(x) * np.random.default_rng(0).normal(size=len(x)))
+    for setting in ("", ":threshold=1000"):
+        decoder = Decoder(toy_model_for(method), method + setting)
+        assert all(np.isfinite(x).all() for x in scores(decoder, recordings(decoder, [utterance, whisper])))

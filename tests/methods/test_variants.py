@@ -9,18 +9,10 @@ from jaxasr import batching, pipeline
 from jaxasr.corpora.mixing import through_channel
 from jaxasr.decoding import Decoder
 from jaxasr.errors import stop
-from jaxasr.evaluation.scoring import count_errors, pool
 from jaxasr.features.frontend import log_mel
-from jaxasr.io.audio import AudioArray
-from jaxasr.io.utterance import Utterance
 from jaxasr.numerics import NATS_PER_DB
 from tests import toy
-from tests.methods.test_contract import changed, recordings, scores
-
-
-def errors(decoder, utterances):
-    heard = decoder.transcribe(utterances)
-    return pool(count_errors(u.words, t.text.split()) for u, t in zip(utterances, heard, strict=True))
+from tests.methods.test_contract import changed, errors
 
 
 @pytest.mark.parametrize(
@@ -47,27 +39,6 @@ def test_recognises_speech_in_mild_noise(toy_model_for, method):
     assert errors(Decoder(toy_model_for(method), method), toy.corpus(10, seed=8, snr_db=25)).rate <= 25
 
 
-@pytest.mark.parametrize("method", ["vts", "mbfe", "algonquin", "algonquin-soft"])
-def test_a_recording_may_be_short_and_open_with_speech_or_digital_silence(toy_model_for, method):
-    generator, utterances = np.random.default_rng(0), []
-    for word in list(toy.LEXICON) * 2:
-        speech = np.r_[toy.speech([word], generator, margin=0), np.zeros(600)]
-        noisy = speech + generator.normal(0, 0.005, len(speech))
-        utterances += [
-            Utterance(word, AudioArray(x, toy.RATE), (word,)) for x in (noisy, np.r_[np.zeros(4000), noisy])
-        ]
-    assert errors(Decoder(toy_model_for(method), method), utterances).total == 0
-
-
-@pytest.mark.parametrize("method", ["mft-hd", "mft-vq", "mft-nmf1", "mft-nmf2"])
-def test_whispers_and_an_empty_mask_give_finite_scores(toy_model_for, method):
-    (utterance,) = toy.corpus(1, seed=9)
-    whisper = changed(utterance, lambda x: np.abs(x) * np.random.default_rng(0).normal(size=len(x)))
-    for setting in ("", ":threshold=1000"):
-        decoder = Decoder(toy_model_for(method), method + setting)
-        assert all(np.isfinite(x).all() for x in scores(decoder, recordings(decoder, [utterance, whisper])))
-
-
 RESPONSE = ((0, -9), (1000, 0), (2500, 6), (4000, -3))
 
 
@@ -86,8 +57,11 @@ def channel_errors_db(decoder, utterances):
     ]
     truth = (spectra[0] - spectra[1]).mean(axis=0)
 
+    def channel_of(context, recording):
+        return decoder.method.explain(context, recording).channel
+
     def program(batch):
-        return batching.batched(decoder.method.explain)(decoder.context, batch).channel
+        return batching.batched(channel_of)(decoder.context, batch)
 
     found = pipeline.run(decoder.model.front_end, decoder.load(utterances), program, stop)
     return np.array([np.std((channel - truth)[2:19]) / NATS_PER_DB for _, channel in found])
