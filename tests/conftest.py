@@ -38,16 +38,17 @@ hypothesis.settings.load_profile("quick")
 
 
 # Toy problems run in less time than optimising for them takes, and this compiles four times as fast.
-QUICK_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+QUICK_FLAGS = ["--xla_backend_optimization_level=0", "--xla_cpu_use_fusion_emitters=false"]
 OPTIMISING = {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3}
 
 
 def pytest_configure():
-    # XLA aborts on a flag that it does not know, so another process tries them first.
+    # XLA aborts on a flag that it does not know, and JAX 0.12 lacks the second, so another process tries.
     trial = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
     if "XLA_FLAGS" not in os.environ:
-        tried = subprocess.run(trial, env={**os.environ, "XLA_FLAGS": QUICK_FLAGS}, capture_output=True)
-        os.environ["XLA_FLAGS"] = "" if tried.returncode else QUICK_FLAGS
+        os.environ["XLA_FLAGS"] = " ".join(QUICK_FLAGS)
+        if subprocess.run(trial, capture_output=True).returncode:
+            os.environ["XLA_FLAGS"] = QUICK_FLAGS[0]
 
 
 @pytest.fixture
