@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import gc
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,6 +15,7 @@ from jaxasr import programs
 
 _SHORT_BUCKETS = (192, 320, 448, 640)
 _STEP = 64
+_MOST_MEMORY_MAPS = 45_000  # the usual limit is 65,530
 _BYTES_PER_FRAME = 1 << 20  # room for a dozen arrays of scores from 21,000 Gaussians
 
 
@@ -138,3 +141,12 @@ def batched(function: Callable[[Any, Any], Any], *, summed: bool = False) -> Cal
     return lambda shared, batch: jax.tree.map(
         lambda x: np.asarray(x).sum(0, dtype=np.float64), compiled(shared, batch)
     )
+
+
+def make_room() -> None:
+    """Drops the compiled programs when they near Linux's limit on memory maps, at which XLA aborts."""
+    with contextlib.suppress(OSError):
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > _MOST_MEMORY_MAPS:
+            batched.cache_clear()
+            jax.clear_caches()
+            gc.collect()

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jaxasr
-from jaxasr import training
+from jaxasr import batching, training
 from jaxasr.acoustic.baum_welch import Schedule
 from jaxasr.corpora.task import Condition, Task
 from jaxasr.decoding import Decoder
@@ -166,6 +166,7 @@ def run(plan: Plan, out: Path, model_folder: Path | None = None) -> dict[str, Me
     language = read_language(model, plan.task.language_model, lexicon)
     results = {}
     for name in plan.methods:
+        batching.make_room()
         started = time.perf_counter()
         results[name] = _run_method(plan, Decoder(model, name, language), out)
         _LOG.info("%s: %d conditions in %.0f s", name, len(plan.conditions()), time.perf_counter() - started)
