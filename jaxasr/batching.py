@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import gc
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -94,12 +95,20 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # XLA's library kernels lose on arrays this small
 }
 
+# With a device on each core, threads within a program only get in each other's way.
+_ONE_THREAD_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+}
+
 
 @functools.cache
 def _compiler_options() -> dict[str, Any]:
     """Those of the CPU settings that this XLA knows."""
-    known = {}
-    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
+    known, is_crowded = {}, jax.local_device_count() >= (os.cpu_count() or 1)
+    wanted = _CPU_OPTIONS | (_ONE_THREAD_OPTIONS if is_crowded else {})
+    for name, value in wanted.items() if jax.default_backend() == "cpu" else ():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda: 0).lower().compile({name: value})
             known[name] = value

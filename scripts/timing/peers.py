@@ -55,12 +55,13 @@ def _dynamax(best: bool, emitted: np.ndarray, start: np.ndarray, arcs: np.ndarra
     import jax
 
     jax.config.update("jax_num_cpu_devices", os.cpu_count())
-    from dynamax.hidden_markov_model import hmm_posterior_mode, hmm_smoother
+    from dynamax.hidden_markov_model import hmm_posterior_mode, hmm_two_filter_smoother
 
     def infer(scores: jax.Array) -> jax.Array:
         if best:
             return hmm_posterior_mode(start, arcs, scores)
-        return hmm_smoother(start, arcs, scores).smoothed_probs
+        # Its other smoother drops the states whose predicted probability is under 1e-8.
+        return hmm_two_filter_smoother(start, arcs, scores).smoothed_probs
 
     rows = jax.NamedSharding(jax.sharding.Mesh(np.array(jax.devices()), ("rows",)), jax.P("rows"))
     return functools.partial(jax.jit(jax.vmap(infer)), jax.device_put(emitted, rows))
