@@ -84,12 +84,13 @@ def _statistics(hmm: Hmm, example: Example) -> Statistics:
 
 def accumulate(function: Callable[[Any, Any], Any], shared: Any, batches: Iterable[Any]) -> Any:
     """The sum of `function(shared, example)` over a corpus, one batch in memory at a time."""
+    if isinstance(batches, cluster.Share):
+        return cluster.total(accumulate(function, shared, batches.own))
     run, shared, total = batching.batched(function, summed=True), batching.replicate(shared), None
-    is_share = isinstance(batches, cluster.Share)
-    for batch in batches.own if isinstance(batches, cluster.Share) else batches:
+    for batch in batches:
         part = run(shared, batch)
         total = part if total is None else jax.tree.map(np.add, total, part)
-    return cluster.total(total) if is_share else total
+    return total
 
 
 def collect_statistics(hmm: Hmm, batches: Iterable[Example]) -> Statistics:

@@ -41,7 +41,8 @@ def write(
             raise InputError("each recording gets a TextGrid of its own, so pass a folder as --out")
         resuming.check_agreement([u.id for u in utterances], values.data or "the files")
         for transcript in inputs.at_least_one(watched(utterances), verb):
-            sys.stdout.write(formatted(transcript, kind) * cluster.is_first())
+            if cluster.is_first():
+                sys.stdout.write(formatted(transcript, kind))
         return
 
     files = [common.optional_path(values, name) for name in ("lm", "lexicon", "words", "data")]

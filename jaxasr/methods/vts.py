@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxasr.acoustic.gaussians import component_scores, state_scores, sum_components
+from jaxasr.acoustic.gaussians import Gmm, component_scores, state_scores, sum_components
 from jaxasr.acoustic.sharing import shared_scores
 from jaxasr.acoustic.speech_model import one_gaussian_per_state
 from jaxasr.methods import environment as environments
@@ -22,11 +22,17 @@ def noise_priors(context: Context, environment: Environment, features: Array, le
     return adaptation.mixture_posteriors(coarse, environment, adapted, features, length)[1]
 
 
-def pair_scores(context: Context, environment: Environment, features: Array, priors: Array) -> Array:
-    """[T, N M, S] scores of each Gaussian under each noise state."""
+def _pairs(context: Context, environment: Environment, priors: Array) -> tuple[Gmm, Array]:
+    """Each Gaussian under each noise state, and that state's log prior [T, N M]."""
     model = context.parts[SPEECH.name]
     gmm = adaptation.adapt(model, environment, context.settings["phase"]).gmm
-    return component_scores(gmm, features) + jnp.repeat(priors, len(model.log_weights), axis=1)[..., None]
+    return gmm, jnp.repeat(priors, len(model.log_weights), axis=1)
+
+
+def pair_scores(context: Context, environment: Environment, features: Array, priors: Array) -> Array:
+    """[T, N M, S] scores of each Gaussian under each noise state."""
+    gmm, bonus = _pairs(context, environment, priors)
+    return component_scores(gmm, features) + bonus[..., None]
 
 
 def _shared_scores(context: Context, environment: Environment, features: Array, length: Array) -> Array:
@@ -48,9 +54,8 @@ def _score(context: Context, analysis: Analysis, length: Array) -> Array:
     if SHARED_SPEECH.name in context.parts:
         scores = _shared_scores(context, environment, features, length)
         return scores[:, 0] if scores.shape[1] == 1 else sum_components(scores + priors[..., None])
-    model = context.parts[SPEECH.name]
-    gmm = adaptation.adapt(model, environment, context.settings["phase"]).gmm
-    return state_scores(gmm, features, length, jnp.repeat(priors, len(model.log_weights), axis=1))
+    gmm, bonus = _pairs(context, environment, priors)
+    return state_scores(gmm, features, length, bonus)
 
 
 METHOD = Method(
