@@ -10,6 +10,7 @@ import os
 import pickle
 import platform
 import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,10 @@ import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache import compilation_cache
 
 _folder: Path | None = None
+_COMPILING = threading.Lock()
 _UNSTABLE = (" at 0x", "<locals>", "<lambda>", "...")  # in a description that may not tell programs apart
 
 
@@ -61,6 +64,22 @@ def _load(path: Path, arguments: Any) -> Any:
     )
 
 
+def _compiled_afresh(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """Past JAX's own cache: a CPU program that was loaded from there is stored without its machine code."""
+
+    def use_cache(is_used: bool) -> None:
+        jax.config.update("jax_enable_compilation_cache", is_used)
+        compilation_cache.reset_cache()
+
+    with _COMPILING:
+        was_used = jax.config.values["jax_enable_compilation_cache"]
+        use_cache(False)
+        try:
+            return lowered.compile()
+        finally:
+            use_cache(was_used)
+
+
 def _program(description: str, jitted: Callable[[], Any], arguments: Any) -> Any:
     if _folder is None or any(mark in description for mark in _UNSTABLE):
         return jitted()
@@ -68,7 +87,7 @@ def _program(description: str, jitted: Callable[[], Any], arguments: Any) -> Any
     # Whatever goes wrong with a stored program, compiling it again is the cure.
     with contextlib.suppress(Exception):
         return _load(path, arguments)
-    program = jitted().lower(*arguments).compile()
+    program = _compiled_afresh(jitted().lower(*arguments))
     with contextlib.suppress(Exception):
         _store(path, program)
     return program

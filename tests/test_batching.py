@@ -2,6 +2,10 @@
 
 import types
 
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -72,3 +76,20 @@ def test_a_kept_program_is_not_traced_again_unless_it_differs_or_is_damaged(tmp_
     for path in tmp_path.iterdir():
         path.write_bytes(path.read_bytes()[:-1])
     assert run(2) == run(2) == [80, 80] and traced == [2, 4, 2, 2]
+
+
+def test_a_program_that_jax_has_cached_under_another_name_is_kept_whole(tmp_path):
+    # So it is after an upgrade, which renames every program and changes few.
+    script = """
+import jax, numpy
+from jaxasr import programs
+from jaxasr.cli.common import start_jax
+start_jax()
+for name in ("old", "new", "new"):
+    jax.clear_caches()
+    values = jax.device_put(numpy.ones(4, "f"), jax.local_devices()[0])
+    print(programs.kept(name, lambda: jax.jit(lambda x: 2 * x + 1))(values)[0])
+"""
+    settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_NUM_CPU_DEVICES": "1"}
+    output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | settings, text=True)
+    assert output.split() == ["3.0"] * 3 and len(list((tmp_path / "named").iterdir())) == 2
