@@ -74,6 +74,10 @@ def stack(examples: Sequence[Any], size: int) -> Any:
     return jax.tree.map(stacked, *examples)
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @functools.cache
 def _mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), ("batch",))
@@ -93,11 +97,12 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_enable_fast_min_max": True,  # one instruction, where passing NaN on takes four
     "xla_cpu_experimental_ynn_fusion_type": "",  # XLA's library kernels lose on arrays this small
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # it would drop optimisation barriers before fusion
 }
 
 # With a device on each core, threads within a program only get in each other's way.
 _ONE_THREAD_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": f"{_CPU_OPTIONS['xla_disable_hlo_passes']},cpu-parallel-task-assigner",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
@@ -106,11 +111,11 @@ _ONE_THREAD_OPTIONS: dict[str, Any] = {
 @functools.cache
 def _compiler_options() -> dict[str, Any]:
     """Those of the CPU settings that this XLA knows."""
-    known, is_crowded = {}, jax.local_device_count() >= (os.cpu_count() or 1)
+    known, is_crowded = {}, jax.local_device_count() >= usable_cores()
     wanted = _CPU_OPTIONS | (_ONE_THREAD_OPTIONS if is_crowded else {})
     for name, value in wanted.items() if jax.default_backend() == "cpu" else ():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: 0).lower().compile({name: value})
+            jax.jit(jax.lax.optimization_barrier).lower(0).compile({name: value})
             known[name] = value
     return known
 

@@ -32,6 +32,11 @@ def pick(values: Array, indices: Array) -> Array:
     return values.at[indices.astype(jnp.uint32)].get(mode="promise_in_bounds")
 
 
+def fetch(values: Array, indices: Array) -> Array:
+    """`pick` in a loop of its own. Fused, it is repeated for each use, and keeps others from vectorising."""
+    return jax.lax.optimization_barrier(pick(values, jax.lax.optimization_barrier(indices)))
+
+
 def first_best(scores: Array) -> Array:
     """`argmax(axis=1)` over a short axis. XLA's own does not vectorise."""
     best, chosen = scores[:, 0], jnp.zeros(scores[:, 0].shape, jnp.int32)

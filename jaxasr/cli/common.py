@@ -30,11 +30,10 @@ def start_jax() -> None:
     """Makes each CPU core a device and keeps compiled programs on disk. JAX's own variables win."""
     import jax
 
-    from jaxasr import programs
+    from jaxasr import batching, programs
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     settings: dict[str, int | str] = {
-        "jax_num_cpu_devices": min(cores, _MOST_CPU_DEVICES),
+        "jax_num_cpu_devices": min(batching.usable_cores(), _MOST_CPU_DEVICES),
         "jax_persistent_cache_min_compile_time_secs": 0,
     }
     try:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxasr.numerics import LOG_ZERO, dot
+from jaxasr.numerics import LOG_ZERO, dot, fetch
 from jaxasr.search.bigram_table import log_probability
 from jaxasr.search.lexical_tree import LexicalTree
 from jaxasr.search.viterbi import Path
@@ -76,7 +76,7 @@ def _spread(counts: Array, room: int) -> tuple[Array, Array, Array]:
     ends = _running_sum(counts)
     owners = _running_sum(jnp.zeros(room, jnp.int32).at[ends].add(1, mode="drop"))
     owners, places = jnp.minimum(owners, len(counts) - 1), jnp.arange(room)
-    return owners, places - (ends - counts)[owners], places < ends[-1]
+    return owners, places - fetch(ends - counts, owners), places < ends[-1]
 
 
 def _is_outdone(state: Array, history: Array, score: Array) -> Array:
@@ -93,38 +93,34 @@ def _is_outdone(state: Array, history: Array, score: Array) -> Array:
     low_bits = (1 << len(state).bit_length()) - 1
     entries = jax.lax.bitcast_convert_type(score.max() - score, jnp.int32) & ~low_bits | index
     table = jnp.full(1 << bits, np.iinfo(np.int32).max).at[slot].min(entries, mode="promise_in_bounds")
-    winner = table[slot] & low_bits
-    return (
-        (winner != index) & (state[winner] == state) & (history[winner] == history) & (score[winner] >= score)
-    )
+    winner = fetch(table, slot) & low_bits
+    is_same = (fetch(state, winner) == state) & (fetch(history, winner) == history)
+    return (winner != index) & is_same & (fetch(score, winner) >= score)
 
 
 def _candidates(tree: LexicalTree, tokens: Trellis, lm_weight: Array, word_penalty: Array) -> Trellis:
     """Every token's self-loop and first arc, and the other arcs of as many as there is room for."""
     state, history, score, _ = tokens
     size, own = len(state), jnp.arange(len(state))
-    leaving, others = score + tree.leave[state], tree.arc_count[state] - 1
-    rank = leaving + lm_weight * tree.ahead[state] - _FAN_OUT_COST * jnp.log(1.0 + others)
+    leaving, others = score + fetch(tree.leave, state), fetch(tree.arc_count, state) - 1
+    rank = leaving + lm_weight * fetch(tree.ahead, state) - _FAN_OUT_COST * jnp.log(1.0 + others)
     owner, number, filled = _spread(others * _best_that_fit(rank, others, size), size)
-    owner, number = (
-        jnp.concatenate([own, owner]),
-        jnp.concatenate([0 * own, jnp.where(filled, number + 1, 0)]),
-    )
-    target = tree.arcs[tree.first_arc[state][owner] + number]
 
-    word, before = tree.word[target], history[owner]
+    def by_arc(values: Array) -> Array:
+        return jnp.concatenate([values, fetch(values, owner)])
+
+    arc = by_arc(fetch(tree.first_arc, state)) + jnp.concatenate([0 * own, filled * (number + 1)])
+    target, before = fetch(tree.arcs, arc), by_arc(history)
+    word = fetch(tree.word, target)
     is_named, word = word >= 0, jnp.maximum(word, 0)
-    weight = tree.enter[target] + is_named * log_probability(tree.bigram, before * is_named, word)
-    moved = (
-        leaving[owner]
-        + lm_weight * weight
-        + tree.starts_word[target] * (lm_weight * tree.bonus - word_penalty)
-    )
+    weight = fetch(tree.enter, target) + is_named * log_probability(tree.bigram, before * is_named, word)
+    bonus = fetch(tree.starts_word, target) * (lm_weight * tree.bonus - word_penalty)
+    moved = jnp.where(jnp.r_[own >= 0, filled], by_arc(leaving) + lm_weight * weight + bonus, LOG_ZERO)
     return Trellis(
         jnp.concatenate([state, target]),
-        jnp.concatenate([history, jnp.where(is_named, tree.bigram.remembered[word], before)]),
-        jnp.concatenate([score + tree.stay[state], jnp.where(jnp.r_[own >= 0, filled], moved, LOG_ZERO)]),
-        jnp.concatenate([own, size + owner]),
+        jnp.concatenate([history, jnp.where(is_named, fetch(tree.bigram.remembered, word), before)]),
+        jnp.concatenate([score + fetch(tree.stay, state), moved]),
+        jnp.concatenate([own, size + own, size + owner]),
     )
 
 
@@ -159,15 +155,15 @@ def search(
 
     def advance(tokens: Trellis, emitted: Array, frame: Any) -> tuple[Trellis, Array]:
         state, history, score, parent = _candidates(tree, tokens, lm_weight, word_penalty)
-        pdfs, ahead = tree.pdf[state], lm_weight * tree.ahead[state]
+        pdfs, ahead = fetch(tree.pdf, state), lm_weight * fetch(tree.ahead, state)
         score = jnp.where(_is_outdone(state, history, score), LOG_ZERO, score)
         if isinstance(scores, OnDemand):
             emitted = _refined(scores, emitted, frame, pdfs, score + ahead)
-        score += emitted[pdfs]
+        score += fetch(emitted, pdfs)
         kept, filled = _compact(_best_that_fit(score + ahead, jnp.ones_like(state), size), size)
         best = score.max()
-        score = jnp.where(filled, score[kept] - best, LOG_ZERO)
-        return Trellis(state[kept], history[kept], score, parent[kept]), best
+        score = jnp.where(filled, fetch(score, kept) - best, LOG_ZERO)
+        return Trellis(fetch(state, kept), fetch(history, kept), score, fetch(parent, kept)), best
 
     def step(tokens: Trellis, inputs: Any) -> tuple[Trellis, Any]:
         def idle(tokens: Trellis, *_: Any) -> tuple[Trellis, Array]:

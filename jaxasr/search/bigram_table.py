@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxasr.numerics import fetch
 from jaxasr.search.language_model import LanguageModel
 
 _MIXERS = (0x9E3779B1, 0x85EBCA77)
@@ -18,8 +19,8 @@ class BigramTable(NamedTuple):
     unigrams: Array  # [V + 2]
     backoffs: Array  # [V + 3]
     remembered: Array  # [V + 2] the history that each word becomes
-    histories: Array  # [2, slots] whose bigram each slot holds; the slot then tells the word
-    values: Array  # [2, slots]
+    # [2, slots, 2]: whose bigram each slot holds, and the bits of its value. The slot then tells the word.
+    entries: Array
 
 
 def _slot(side: int, history: Any, word: Any, slots: int) -> Any:
@@ -52,20 +53,20 @@ def bigram_table(model: LanguageModel, remember_all: bool) -> BigramTable:
     while (tenants := _place(pairs, slots)) is None:
         slots *= 2
     is_own = np.isin(words, pairs[:, 0]) | (backoffs != 0) | remember_all
+    entries = np.c_[pairs[:, 0].astype(np.int32), values.astype(np.float32).view(np.int32)]
     arrays = (
         unigrams.astype(np.float32),
         np.append(backoffs, 0.0).astype(np.float32),
         np.where(is_own, words, len(words)).astype(np.int32),
-        np.append(pairs[:, 0], -1).astype(np.int32)[tenants],
-        np.append(values, 0.0).astype(np.float32)[tenants],
+        np.r_[entries, np.array([[-1, 0]], np.int32)].take(tenants, axis=0),
     )
     return BigramTable(*arrays)  # type: ignore[arg-type]
 
 
 def log_probability(table: BigramTable, history: Array, word: Array) -> Array:
     """Element by element."""
-    result = table.backoffs[history] + table.unigrams[word]
+    result, slots = fetch(table.backoffs, history) + fetch(table.unigrams, word), table.entries.shape[1]
     for side in (0, 1):
-        slot = _slot(side, history, word, table.histories.shape[1])
-        result = jnp.where(table.histories[side, slot] == history, table.values[side, slot], result)
+        owner, bits = fetch(table.entries.reshape(-1, 2), side * slots + _slot(side, history, word, slots)).T
+        result = jnp.where(owner == history, bits.view(jnp.float32), result)
     return result
