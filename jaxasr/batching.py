@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -18,6 +19,7 @@ _SHORT_BUCKETS = (192, 320, 448, 640)
 _STEP = 64
 _MOST_MEMORY_MAPS = 45_000  # the usual limit is 65,530
 _BYTES_PER_FRAME = 1 << 20  # room for a dozen arrays of scores from 21,000 Gaussians
+_CPU_TURNS = 4
 
 
 def bucket(frames: int) -> int:
@@ -56,6 +58,14 @@ def accelerator_frames() -> int:
 def batch_size(frames: int, cpu_frames_per_device: int = 0) -> int:
     """Utterances per batch, over all devices. A CPU is fastest on the little that stays in cache."""
     return max(1, (accelerator_frames() or cpu_frames_per_device) // frames) * jax.local_device_count()
+
+
+def turns() -> int:
+    """The utterances that a device may take one after another in one call.
+
+    CPU devices wait for each other after every call, and a longer call evens out their work.
+    """
+    return 1 if accelerator_frames() else _CPU_TURNS
 
 
 def pad_to(values: np.ndarray, size: int) -> np.ndarray:
@@ -120,13 +130,27 @@ def _compiler_options() -> dict[str, Any]:
     return known
 
 
+def _in_turn(function: Callable[[Any], Any], batch: Any) -> Any:
+    """Examples have their length second. Those of length zero are skipped, and give zeros."""
+    function = jax.jit(function)  # so that it is traced once
+    shapes = jax.eval_shape(function, jax.tree.map(lambda x: x[0], batch))
+
+    def skip(_: Any) -> Any:
+        return jax.tree.map(jnp.zeros_like, shapes)
+
+    return jax.lax.map(lambda example: jax.lax.cond(example[1] > 0, function, skip, example), batch)
+
+
 @functools.cache
-def batched(function: Callable[[Any, Any], Any], *, summed: bool = False) -> Callable[[Any, Any], Any]:
+def batched(
+    function: Callable[[Any, Any], Any], *, summed: bool = False, in_turn: bool = False
+) -> Callable[[Any, Any], Any]:
     """Compiles `function(shared, example)` into `function(shared, batch)`, sharded over the devices.
 
     Args:
       function: pure, over one utterance. Programs are cached under it, so pass the same object again.
       summed: return the sum of the results over the batch.
+      in_turn: the batch has been made larger by `turns`.
     """
 
     def on_device(shared: Any, batch: Any) -> Any:
@@ -134,6 +158,8 @@ def batched(function: Callable[[Any, Any], Any], *, summed: bool = False) -> Cal
             # A batch axis of one would still turn slices into gathers and loops into selects.
             results = function(shared, jax.tree.map(lambda x: x[0], batch))
             results = jax.tree.map(lambda x: x[None], results)
+        elif in_turn and turns() > 1:
+            results = _in_turn(functools.partial(function, shared), batch)
         else:
             results = jax.vmap(function, in_axes=(None, 0))(shared, batch)
         return jax.tree.map(lambda x: x.sum(0, keepdims=True), results) if summed else results
@@ -148,7 +174,7 @@ def batched(function: Callable[[Any, Any], Any], *, summed: bool = False) -> Cal
     # Only a function of the package is known by its name: `programs` watches no other code for changes.
     module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", None)
     is_named = name and module.startswith("jaxasr.")
-    compiled = programs.kept(f"{module}.{name} {summed}", jitted) if is_named else jitted()
+    compiled = programs.kept(f"{module}.{name} {summed} {in_turn}", jitted) if is_named else jitted()
     if not summed:
         return compiled
     # The host adds the devices' shares, in float64: totals over a corpus outgrow float32.

@@ -29,6 +29,10 @@ _RESCORED_SENTENCES = 50
 _ACTIVE_STATES = range(16, 1_000_001)
 
 
+def _in_turn(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return batching.batched(function, in_turn=True)
+
+
 def score_states(shared: tuple[Method, Context], recording: Recording) -> Array:
     method, context = shared
     return method.state_scores(context, recording)
@@ -99,13 +103,11 @@ class Decoder:
 
     def scores(self, batch: Recording) -> Array:
         """[B, T, S]."""
-        return batching.batched(score_states)((self.method, self.context._replace(tree=None)), batch)
+        return _in_turn(score_states)((self.method, self.context._replace(tree=None)), batch)
 
     def alternatives(self, scores: Array, lengths: Array, count: int = _RESCORED_SENTENCES) -> Path:
         """[B, count, T] best first. Where there are fewer sentences, the rest have a score of LOG_ZERO."""
-        trellises, endings, _ = jax.device_get(
-            batching.batched(_trellis)(self._search_context, (scores, lengths))
-        )
+        trellises, endings, _ = jax.device_get(_in_turn(_trellis)(self._search_context, (scores, lengths)))
         frames, weight = scores.shape[1], self.settings["lm_weight"]
         shape = len(endings), count
         states, entered = np.zeros((*shape, frames), np.int32), np.zeros((*shape, frames), bool)
@@ -125,8 +127,8 @@ class Decoder:
             and self.method.on_demand
             and SHARED_SPEECH.name not in self.context.parts
         ):
-            return batching.batched(_scored_search)((self.method, self.context), batch)
-        return batching.batched(_search)(self._search_context, (self.scores(batch), batch.length))
+            return _in_turn(_scored_search)((self.method, self.context), batch)
+        return _in_turn(_search)(self._search_context, (self.scores(batch), batch.length))
 
     def words(self, path: Path, source_frames: np.ndarray) -> tuple[Word, ...]:
         return read_words(self.model.front_end, self.network, self.vocabulary, path, source_frames)
@@ -159,7 +161,7 @@ class Decoder:
         def read(loaded: pipeline.Loaded, path: Path) -> Transcript:
             return Transcript(loaded.utterance.id, self.words(path, loaded.source_frames))
 
-        return self.transcribe_with(self.paths, read, utterances, on_error)
+        return self.transcribe_with(self.paths, read, utterances, on_error, turns=batching.turns())
 
     def transcribe_with(
         self,
@@ -168,11 +170,12 @@ class Decoder:
         utterances: Iterable[Utterance],
         on_error: OnError,
         most_alternatives: int = 0,
+        turns: int = 1,
     ) -> Iterator[Transcript]:
         """`read`s `program`'s result for each piece of each recording, and joins the pieces."""
         front_end, so_far = self.model.front_end, None
         for loaded, result in pipeline.run(
-            front_end, self.load(utterances, in_pieces=True), program, on_error
+            front_end, self.load(utterances, in_pieces=True), program, on_error, turns
         ):
             piece = dataclasses.replace(read(loaded, result), duration=loaded.end_seconds)
             so_far = so_far.followed_by(piece, most_alternatives) if so_far and not loaded.is_first else piece

@@ -106,39 +106,51 @@ def _next_window(front_end: FrontEnd, entries: Iterator[Entry]) -> list[Entry]:
     return window
 
 
-def _run_window(front_end: FrontEnd, window: list[Loaded], program: Program) -> list[Any]:
+def _run_window(front_end: FrontEnd, window: list[Loaded], program: Program, turns: int) -> list[Any]:
     buckets = defaultdict(list)
     for index in sorted(range(len(window)), key=lambda index: int(window[index].recording.length)):
         buckets[front_end.frames_in(len(window[index].recording.samples))].append(index)
-    pending = []
+    pending, devices = [], jax.local_device_count()
     for frames, indices in buckets.items():
-        rows = batching.batch_size(frames)
+        rows = batching.batch_size(frames) * turns
+        spare = jax.tree.map(np.zeros_like, window[indices[0]].recording)
         for first in range(0, len(indices), rows):
-            members = indices[first : first + rows]
-            pending.append((members, program(batching.stack([window[i].recording for i in members], rows))))
+            # Dealt out like cards, so that each device gets as many frames.
+            hand = [*indices[first : first + rows], *[None] * rows][:rows]
+            members = [index for device in range(devices) for index in hand[device::devices]]
+            batch = batching.stack([spare if i is None else window[i].recording for i in members], rows)
+            pending.append((members, program(batch)))
     results: list[Any] = [None] * len(window)
     for members, batch in pending:
         leaves, structure = jax.tree.flatten(jax.device_get(batch))
         for row, index in enumerate(members):
-            results[index] = jax.tree.unflatten(structure, [leaf[row] for leaf in leaves])
+            if index is not None:
+                results[index] = jax.tree.unflatten(structure, [leaf[row] for leaf in leaves])
     return results
 
 
-def _results(front_end: FrontEnd, entries: Iterable[Entry], program: Program) -> Iterator[tuple[Entry, Any]]:
+def _results(
+    front_end: FrontEnd, entries: Iterable[Entry], program: Program, turns: int = 1
+) -> Iterator[tuple[Entry, Any]]:
     remaining = iter(entries)
     with ThreadPoolExecutor(max_workers=1) as reader:
         ahead = reader.submit(_next_window, front_end, remaining)
         while window := ahead.result():
             ahead = reader.submit(_next_window, front_end, remaining)
-            results = iter(_run_window(front_end, [x for x in window if isinstance(x, Loaded)], program))
+            results = iter(
+                _run_window(front_end, [x for x in window if isinstance(x, Loaded)], program, turns)
+            )
             yield from ((entry, next(results) if isinstance(entry, Loaded) else None) for entry in window)
 
 
 def run(
-    front_end: FrontEnd, entries: Iterable[Entry], program: Program, on_error: OnError
+    front_end: FrontEnd, entries: Iterable[Entry], program: Program, on_error: OnError, turns: int = 1
 ) -> Iterator[tuple[Loaded, Any]]:
-    """Yields each loaded utterance with its row of `program(batch)`. Reading overlaps with computing."""
-    for entry, result in _results(front_end, entries, program):
+    """Yields each loaded utterance with its row of `program(batch)`. Reading overlaps with computing.
+
+    A program that is `batched` in turn is given `batching.turns`.
+    """
+    for entry, result in _results(front_end, entries, program, turns):
         if isinstance(entry, InputError):
             on_error(entry)
         else:

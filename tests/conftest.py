@@ -31,6 +31,10 @@ jax.config.update(
 )
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
+# With one turn, a method's scores and its transcripts come from one program, and larger batches are
+# vectorised as on accelerators. `optimised` undoes this.
+TURNS, batching._CPU_TURNS = batching._CPU_TURNS, 1
+
 gc.set_threshold(100_000, 50, 50)  # tracing makes many objects, and few of them are garbage
 
 hypothesis.settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -65,6 +69,7 @@ def optimised(monkeypatch):
         batching.batched.cache_clear()
 
     monkeypatch.setattr(batching, "_CPU_OPTIONS", batching._CPU_OPTIONS | OPTIMISING)
+    monkeypatch.setattr(batching, "_CPU_TURNS", TURNS)
     forget()
     yield
     forget()

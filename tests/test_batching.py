@@ -1,10 +1,9 @@
 """How many programs are compiled, what is kept of them, and how large their batches are."""
 
-import types
-
 import os
 import subprocess
 import sys
+import types
 
 import jax
 import numpy as np
@@ -31,6 +30,21 @@ def test_a_corpus_of_any_lengths_has_seven_shapes():
 
     list(pipeline.run(front_end, pipeline.load_all(front_end, utterances, in_pieces=True), program, stop))
     assert len(shapes) == 7
+
+
+def test_utterances_taken_in_turn_come_back_in_order_and_spare_rows_are_skipped(optimised):
+    front_end, generator = FrontEnd.for_rate(8000), np.random.default_rng(0)
+    waves = [generator.normal(size=size) for size in generator.integers(1000, 15000, 11)]
+    entries = list(pipeline.load_all(front_end, [Utterance("u", AudioArray(x, 8000)) for x in waves]))
+    batches, run = [], batching.batched(lambda _, one: 1 + one.samples[5] * one.length, in_turn=True)
+
+    def program(batch):
+        batches.append(np.asarray(run(None, batch)))
+        return batches[-1]
+
+    found = [x for _, x in pipeline.run(front_end, entries, program, stop, batching.turns())]
+    assert found == pytest.approx([1 + x.recording.samples[5] * x.recording.length for x in entries], 1e-5)
+    assert [np.count_nonzero(x.reshape(2, -1), axis=1).tolist() for x in batches] == [[4, 4], [2, 1]]
 
 
 def test_nothing_passes_through_the_host_within_a_batch(toy_model):

@@ -179,6 +179,7 @@ def imputed_scores(
     model, settings = context.parts[SPEECH.name], context.settings
     if settings["scoring"] == "marginal":
         return marginalisation.state_scores(model, evidence, length)
+    refunded = settings["refund"] * (1.0 - mask)
     if shared := context.parts.get(SHARED_SPEECH.name):
 
         def streams(block: tuple[Evidence, Array]) -> list[Array]:
@@ -186,19 +187,18 @@ def imputed_scores(
                 shared.pool, settings["domain"], block[0], settings["iterations"], block[1]
             )
 
-        return mixed_scores(shared.sharing, streams, (evidence, settings["refund"] * (1.0 - mask)), length)
+        return mixed_scores(shared.sharing, streams, (evidence, refunded), length)
     gaussians = imputation.in_domain(model, settings["domain"])
-    bonus = settings["refund"] * imputation.masked_normalisers(gaussians, 1.0 - mask)
     if (
         on_demand
         and settings["gaussians"] == "best"
         and 0 < settings["refined_states"] < len(model.state_frames)
     ):
         return imputation.scores_on_demand(
-            gaussians, evidence, length, settings["iterations"], bonus, settings["refined_states"]
+            gaussians, evidence, length, settings["iterations"], refunded, settings["refined_states"]
         )
     return imputation.state_scores(
-        gaussians, evidence, length, settings["iterations"], settings["gaussians"] == "best", bonus
+        gaussians, evidence, length, settings["iterations"], settings["gaussians"] == "best", refunded
     )
 
 

@@ -40,4 +40,4 @@ def approximate_costs(means: Array, precision: Precision, known: Evidence) -> Ar
     frames, gaussians = (
         x.reshape(-1, x.shape[-1]) for x in jax.vmap(factors)(means, precision, *bands_first)
     )
-    return dot(frames.T, gaussians)
+    return dot(jax.lax.optimization_barrier(frames.T), gaussians)  # a product is slow to transpose

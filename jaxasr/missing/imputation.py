@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.missing import fading
 from jaxasr.missing.masks import Evidence
 from jaxasr.missing.solver import Precision, solve
-from jaxasr.numerics import dot, first_best, map_frames
+from jaxasr.numerics import dot, fetch, first_best, map_frames
 from jaxasr.search.beam import OnDemand
 
 DOMAINS = ("prospect", "cepstral", "log-mel")
@@ -103,6 +103,11 @@ def tiled_costs(cost: StreamCost, gaussians: SpectralGaussians, evidence: Eviden
     return costs.swapaxes(0, 1).reshape(len(zeros), -1)[:, :count]
 
 
+def _over_streams(costs: Array) -> Array:
+    # Fused into XLA's own sum, the work behind `costs` would not vectorise.
+    return functools.reduce(jnp.add, jnp.unstack(jax.lax.optimization_barrier(costs)))
+
+
 def chosen_costs(
     cost: StreamCost, gaussians: SpectralGaussians, evidence: Evidence, chosen: Array, length: Array
 ) -> Array:
@@ -126,8 +131,7 @@ def chosen_costs(
             return picked
 
         problems = *jax.tree.map(pick, table), jax.tree.map(lambda x: x.T[..., None], block[1])
-        # The branch makes XLA store the selection. Otherwise it selects again for every use.
-        return jax.lax.cond(block[0][0, 0] >= 0, cost, lambda means, *_: means[0], *problems).sum(axis=0)
+        return _over_streams(cost(*jax.lax.optimization_barrier(problems)))
 
     frames = max(1, _TILE // (width * len(gaussians.means)))
     padded = jnp.pad(chosen, ((0, 0), (0, width - states)))
@@ -157,17 +161,21 @@ def _all_streams(
     return static_costs + costs(dynamic, *_streams(gaussians, evidence, _DYNAMIC))
 
 
-def rough_scores(gaussians: SpectralGaussians, evidence: Evidence, length: Array, stride: int = 1) -> Array:
-    """[T, M, S] at the solver's starting point. Every `stride`th frame stands for those after it."""
+def _rough_costs(gaussians: SpectralGaussians, evidence: Evidence, length: Array) -> Array:
+    """[T, M, S] at the solver's starting point."""
 
     def costs(cost: StreamCost, own: SpectralGaussians, known: Evidence) -> Array:
         if known.gain is not None:
             return fading.approximate_costs(own.means, own.precision, known)
-        return tiled_costs(cost, own, known, (length + stride - 1) // stride)
+        return tiled_costs(cost, own, known, length)
 
-    totals = _all_streams(costs, gaussians, jax.tree.map(lambda x: x[::stride], evidence), 0)
-    scores = gaussians.constants - 0.5 * totals.reshape(-1, *gaussians.constants.shape)
-    return jnp.repeat(scores, stride, axis=0)[: len(evidence.upper)]
+    return _all_streams(costs, gaussians, evidence, 0).reshape(-1, *gaussians.constants.shape)
+
+
+def rough_scores(gaussians: SpectralGaussians, evidence: Evidence, length: Array, stride: int) -> Array:
+    """[T, M, S] without any step of the solver. Every `stride`th frame stands for those after it."""
+    costs = _rough_costs(gaussians, jax.tree.map(lambda x: x[::stride], evidence), -(-length // stride))
+    return jnp.repeat(gaussians.constants - 0.5 * costs, stride, axis=0)[: len(evidence.upper)]
 
 
 def masked_normalisers(gaussians: SpectralGaussians, unreliable: Array) -> Array:
@@ -181,28 +189,62 @@ def masked_normalisers(gaussians: SpectralGaussians, unreliable: Array) -> Array
     return -0.5 * dot(unreliable, per_band).reshape(-1, *gaussians.constants.shape)
 
 
+def _over_states(function: Callable[[SpectralGaussians], Any], gaussians: SpectralGaussians) -> Any:
+    """`function`, whose results are [T, S], on so few states at a time that their Gaussians stay in cache."""
+    components, states = gaussians.constants.shape
+    tiles = -(-states // (max(1, _TILE // components // _VECTOR_LANES) * _VECTOR_LANES))
+    width = _round_up(-(-states // tiles))
+
+    def tiled(values: Array) -> Array:
+        split = values.reshape(*values.shape[:-1], components, states)
+        padded = jnp.pad(split, [(0, 0)] * values.ndim + [(0, tiles * width - states)], constant_values=1.0)
+        by_tile = jnp.moveaxis(padded.reshape(*split.shape[:-1], tiles, width), -2, 0)
+        return by_tile.reshape(tiles, *values.shape[:-1], components * width)
+
+    constants = tiled(gaussians.constants.ravel()).reshape(tiles, components, width)
+    results = jax.lax.map(function, SpectralGaussians(constants, *jax.tree.map(tiled, gaussians[1:])))
+    return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1)[:, :states], results)
+
+
+def _constants(gaussians: SpectralGaussians, refunded: Array | None) -> Array:
+    return gaussians.constants + (0.0 if refunded is None else masked_normalisers(gaussians, refunded))
+
+
+def _preselected(
+    gaussians: SpectralGaussians, evidence: Evidence, length: Array, refunded: Array | None
+) -> tuple[Array, Array, Array]:
+    """[T, S] each: a state's rough score, its most promising Gaussian, and that one's rough cost."""
+    costs = _rough_costs(gaussians, evidence, length)
+    scores = jax.lax.optimization_barrier(_constants(gaussians, refunded) - 0.5 * costs)
+    chosen = jax.lax.optimization_barrier(first_best(scores))
+    return sum_components(scores), chosen, jnp.take_along_axis(costs, chosen[:, None], axis=1)[:, 0]
+
+
 def state_scores(
     gaussians: SpectralGaussians,
     evidence: Evidence,
     length: Array,
     iterations: int,
     preselect: bool = False,
-    bonus: Array | float = 0.0,
+    refunded: Array | None = None,
 ) -> Array:
     """[T, S] log-likelihoods of the imputed speech (thesis 3.18).
 
-    With `preselect`, each state refines only the Gaussian with the best `rough_scores`.
-    `bonus` [T, M, S] is added to the Gaussians' scores.
+    With `preselect`, a state's rough score gains what the solver gains for its most promising Gaussian.
+    `refunded` [T, D] is the argument of `masked_normalisers`.
     """
-    constants = gaussians.constants + bonus
     if not (preselect and gaussians.precision.cepstral.size):
         costs = _all_streams(functools.partial(tiled_costs, length=length), gaussians, evidence, iterations)
-        return sum_components(constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape))
-    rough = rough_scores(gaussians, evidence, length) + bonus
-    chosen = first_best(rough)
-    refine = functools.partial(chosen_costs, chosen=chosen, length=length)
-    own = jnp.take_along_axis(jnp.broadcast_to(constants, rough.shape), chosen[:, None], axis=1)[:, 0]
-    return own - 0.5 * _all_streams(refine, gaussians, evidence, iterations)
+        return sum_components(
+            _constants(gaussians, refunded) - 0.5 * costs.reshape(-1, *gaussians.constants.shape)
+        )
+
+    def scores(some: SpectralGaussians) -> Array:
+        rough, chosen, rough_cost = _preselected(some, evidence, length, refunded)
+        refine = functools.partial(chosen_costs, chosen=chosen, length=length)
+        return rough + 0.5 * (rough_cost - _all_streams(refine, some, evidence, iterations))
+
+    return _over_states(scores, gaussians)
 
 
 def differentiable_scores(gaussians: SpectralGaussians, evidence: Evidence, iterations: int) -> Array:
@@ -242,30 +284,34 @@ def stream_scores(
 
 
 def scores_on_demand(
-    gaussians: SpectralGaussians, evidence: Evidence, length: Array, iterations: int, bonus: Array, count: int
+    gaussians: SpectralGaussians,
+    evidence: Evidence,
+    length: Array,
+    iterations: int,
+    refunded: Array,
+    count: int,
 ) -> OnDemand:
     """`state_scores` with `preselect`, of which the search has `count` states refined in each frame."""
-    rough = rough_scores(gaussians, evidence, length) + bonus
-    chosen, states = first_best(rough), rough.shape[2]
-    constants = jnp.take_along_axis(gaussians.constants + bonus, chosen[:, None], axis=1)[:, 0]
+    rough, chosen, rough_cost = _over_states(
+        lambda some: _preselected(some, evidence, length, refunded), gaussians
+    )
     # With each Gaussian's numbers side by side, fetching one reads a few cache lines.
-    rows = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), gaussians[1:])
+    rows = jax.lax.optimization_barrier(jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), gaussians[1:]))
 
     def costs(cost: StreamCost, own: SpectralGaussians, known: Evidence) -> Array:
         means, precision = jax.tree.map(lambda x: x.swapaxes(0, 1), own[1:])
-        return cost(means, precision, jax.tree.map(jnp.transpose, known)).sum(axis=0)
+        return _over_streams(cost(means, precision, jax.tree.map(jnp.transpose, known)))
 
     def refine(frame: tuple[Evidence, Array, Array], pdfs: Array) -> Array:
-        picked = jax.tree.map(lambda x: jnp.moveaxis(x[frame[1][pdfs] * states + pdfs], 0, -1), rows)
-        known = jax.tree.map(lambda x: x[None], frame[0])
+        known, numbers = jax.tree.map(lambda x: x[None], frame[0]), frame[1][pdfs] * rough.shape[1] + pdfs
+        picked = jax.lax.optimization_barrier(
+            jax.tree.map(lambda x: jnp.moveaxis(fetch(x, numbers), 0, -1), rows)
+        )
+        return frame[2][pdfs] - 0.5 * _all_streams(
+            costs, SpectralGaussians(gaussians.constants, *picked), known, iterations
+        )
 
-        def total(means: Array, precision: Precision) -> Array:
-            return _all_streams(costs, SpectralGaussians(frame[2], means, precision), known, iterations)
-
-        # The branch makes XLA store the selection, as in `chosen_costs`.
-        return frame[2][pdfs] - 0.5 * jax.lax.cond(pdfs[0] >= 0, total, lambda means, _: means[0, 0], *picked)
-
-    return OnDemand(rough.max(axis=1), (evidence, chosen, constants), refine, count)
+    return OnDemand(rough, (evidence, chosen, rough + 0.5 * rough_cost), refine, count)
 
 
 class PathImputation(NamedTuple):

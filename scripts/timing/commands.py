@@ -81,9 +81,13 @@ def decoding_rows(name: str, methods: Sequence[str], folder: Path, repeats: int)
 
 
 def with_more_gaussians(model: Model) -> Model:
-    """A generated model for timing: each state's Gaussian is split in five, and none is shared."""
-    speech, generator = dict(model.parts["speech"]), np.random.default_rng(0)
-    speech |= {name: np.repeat(x, 5, axis=0) for name, x in speech.items() if x.ndim > 1}
+    """A generated model for timing: 5,250 states of four Gaussians, of which none is shared.
+
+    Each of the model's own is split, and some states are repeated to make up the number.
+    """
+    own, generator = model.parts["speech"], np.random.default_rng(0)
+    states = np.arange(5250) % len(own["state_frames"])
+    speech = {name: x[:, states].repeat(4, axis=0) if x.ndim > 1 else x[states] for name, x in own.items()}
     shifts = (
         0.3
         * generator.standard_normal(speech["cepstral_variances"].shape)
@@ -124,7 +128,7 @@ def vocabulary_rows(folder: Path, repeats: int) -> Iterator[Row]:
         [*files, f"--model={folder}/generated", "--method=mft-snr"], utterances, folder, repeats
     )
     yield (
-        f"`mft-snr`, {work}, 25,600 Gaussians",
+        f"`mft-snr`, {work}, 21,000 Gaussians",
         str(ours),
         compiling,
         "real time",

@@ -126,7 +126,7 @@ def test_with_everything_reliable_the_scores_are_the_ordinary_ones():
         imputation.state_scores(gaussians, evidence, 4, 2), logsumexp(weighted, 1), rtol=1e-5
     )
     np.testing.assert_allclose(
-        imputation.state_scores(gaussians, evidence, 4, 2, True), weighted.max(axis=1), rtol=1e-5
+        imputation.state_scores(gaussians, evidence, 4, 2, True), logsumexp(weighted, 1), rtol=1e-5
     )
 
 
