@@ -51,13 +51,13 @@ def track(context: Context, recording: Recording, level: Array) -> tuple[Array, 
     return spectra - track_noise(spectra, recording.length), noise_fluctuation(spectra, recording.length)
 
 
-def _tracked_snr(context: Context, cues: tuple[Array, Array], length: Array, channel: Array) -> Array:
+def cautious_snr(context: Context, cues: tuple[Array, ...], length: Array, channel: Array) -> Array:
     """The more a noise fluctuates, the further a cell must rise above its mean to be trusted."""
-    excess, deviation = cues
+    excess, deviation, *_ = cues
     return excess - context.settings["deviations"] * deviation
 
 
-TRACKER = MaskEstimator(track, _tracked_snr)
+TRACKER = MaskEstimator(track, cautious_snr)
 
 SNR = mft_method(
     "mft-snr",

@@ -19,6 +19,7 @@ from jaxasr.features.reassignment import SUBFRAMES
 from jaxasr.features.recording import Recording
 from jaxasr.methods.method import Context, Part, PatchView, Settings, TrainingSet, Transcribed
 from jaxasr.methods.mft import MaskEstimator, mft_method
+from jaxasr.methods.mft_masks import cautious_snr
 from jaxasr.nmf import factorisation, patches, separation
 from jaxasr.nmf.factorisation import Layout
 from jaxasr.nmf.patches import Patches
@@ -151,10 +152,6 @@ def _separated(context: Context, recording: Recording, level: Array) -> Cues:
     return _cues(context, recording, signal, rest, of_speech)
 
 
-def _local_snr(context: Context, cues: Cues, length: Array, channel: Array) -> Array:
-    return cues.snr - context.settings["deviations"] * cues.deviation
-
-
 def _view(context: Context, cues: Cues) -> PatchView:
     sizes = Sizes.of(context.settings)
     (bases,) = context.parts[sizes.speech.name]
@@ -170,7 +167,7 @@ def _parts(settings: Settings) -> tuple[Part, ...]:
 SUBTRACTION = mft_method(
     "mft-nmf1",
     "Missing-feature imputation with masks from subtracting the patches' activations in pauses",
-    MaskEstimator(_subtracted, _local_snr, _parts, _view),
+    MaskEstimator(_subtracted, cautious_snr, _parts, _view),
     defaults={"threshold": 3.5, "deviations": 4.0, "slope": 1.5, "smoothing": 0.0, "word_penalty": 55.0}
     | {"patches": 100, "patch_frames": 10, "taps": 5, "bands": 24},
     phone_defaults={"threshold": 2.5, "deviations": 3.0, "slope": 3.0},
@@ -179,7 +176,7 @@ SUBTRACTION = mft_method(
 SEPARATION = mft_method(
     "mft-nmf2",
     "Missing-feature imputation with masks from separating speech patches and noise patches",
-    MaskEstimator(_separated, _local_snr, _parts, _view),
+    MaskEstimator(_separated, cautious_snr, _parts, _view),
     defaults={"threshold": -8.0, "deviations": 4.0, "slope": 0.7, "smoothing": 0.0, "word_penalty": 80.0}
     | {"patches": 200, "patch_frames": 6, "taps": 6, "bands": 32, "slices": 1}
     | {"noise": "utterance", "noise_patches": 4, "best": 3},
