@@ -20,9 +20,10 @@ import jaxasr
 from jaxasr.evaluation.report import markdown_table
 
 _METHODS = flags.DEFINE_list("methods", ["mft-vq", "auto"], "The methods to time on digits.")
+_AN4_METHODS = flags.DEFINE_list("an4_methods", ["vts", "auto"], "The methods to time on an4.")
 
 COMPARISONS: dict[str, Callable[[Path, int], Iterator[kernels.Row]]] = {
-    "an4": lambda *where: commands.decoding_rows("an4", ["vts", "auto"], *where),
+    "an4": lambda *where: commands.decoding_rows("an4", _AN4_METHODS.value, *where),
     "digits": lambda *where: commands.decoding_rows("digits", _METHODS.value, *where),
     "vocabulary": commands.vocabulary_rows,
     "start": commands.short_file_rows,
