@@ -123,9 +123,9 @@ def _run_window(front_end: FrontEnd, window: list[Loaded], program: Program, tur
     results: list[Any] = [None] * len(window)
     for members, batch in pending:
         leaves, structure = jax.tree.flatten(jax.device_get(batch))
-        for row, index in enumerate(members):
-            if index is not None:
-                results[index] = jax.tree.unflatten(structure, [leaf[row] for leaf in leaves])
+        for row, member in enumerate(members):
+            if member is not None:
+                results[member] = jax.tree.unflatten(structure, [leaf[row] for leaf in leaves])
     return results
 
 
