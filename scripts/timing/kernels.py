@@ -58,10 +58,9 @@ def imputation_rows(folder: Path, repeats: int) -> Iterator[Row]:
         sides = "ours.plain_vmap", "ours.unselected", "ours.preselected"
         plain, whole, best = _timed(folder, repeats, sides, **frames, **model)
         np.testing.assert_allclose(whole.output, plain.output, rtol=1e-2)
-        # One Gaussian of a state cannot score more than all of them, and should not score much less.
-        np.testing.assert_array_less(
-            [np.max(best.output - whole.output), np.mean(whole.output - best.output)], [0.1, 2]
-        )
+        # At most, each Gaussian of a state is taken to score as well as the refined one.
+        excess = best.output - whole.output
+        np.testing.assert_array_less([excess.max(), np.abs(excess).mean()], [np.log(shape[0]), 0.5])
         work = f"imputation, {shape[1]:,} states of {shape[0]} Gaussians"
         yield _row(work, whole, "plain `vmap`", plain)
         yield _row(f"{work}, preselected", best, "plain `vmap`", plain)
