@@ -84,6 +84,13 @@ def stack(examples: Sequence[Any], size: int) -> Any:
     return jax.tree.map(stacked, *examples)
 
 
+def deal(examples: Sequence[Any], size: int) -> tuple[Any, list[int]]:
+    """A `stack` in which the devices get the examples in turn, like cards; and each example's row."""
+    devices = jax.local_device_count()
+    rows = [index % devices * (size // devices) + index // devices for index in range(size)]
+    return jax.tree.map(lambda x: x[np.argsort(rows)], stack(examples, size)), rows[: len(examples)]
+
+
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -130,51 +137,45 @@ def _compiler_options() -> dict[str, Any]:
     return known
 
 
-def _in_turn(function: Callable[[Any], Any], batch: Any) -> Any:
-    """Examples have their length second. Those of length zero are skipped, and give zeros."""
-    function = jax.jit(function)  # so that it is traced once
-    shapes = jax.eval_shape(function, jax.tree.map(lambda x: x[0], batch))
+def _compiled(function: Callable[..., Any], form: str, make: Callable[[], Any]) -> Callable[..., Any]:
+    """Jits what `make` builds around `function`, in the way that `form` names."""
 
-    def skip(_: Any) -> Any:
-        return jax.tree.map(jnp.zeros_like, shapes)
+    def jitted() -> Any:
+        return jax.jit(make(), compiler_options=_compiler_options())
 
-    return jax.lax.map(lambda example: jax.lax.cond(example[1] > 0, function, skip, example), batch)
+    # Only a function of the package is known by its name: `programs` watches no other code for changes.
+    module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", None)
+    is_named = name and module.startswith("jaxasr.")
+    return programs.kept(f"{module}.{name} {form}", jitted) if is_named else jitted()
+
+
+def _sharded(
+    function: Callable[[Any, Any], Any], over_rows: Callable[..., Any], summed: bool = False
+) -> Callable[..., Any]:
+    """`over_rows` turns a function of one example into one of a device's share of the batch."""
+
+    def on_device(shared: Any, batch: Any) -> Any:
+        if len(jax.tree.leaves(batch)[0]) > 1:
+            results = over_rows(functools.partial(function, shared))(batch)
+            return jax.tree.map(lambda x: x.sum(0, keepdims=True), results) if summed else results
+        # A batch axis of one would still turn slices into gathers and loops into selects.
+        return jax.tree.map(lambda x: x[None], function(shared, jax.tree.map(lambda x: x[0], batch)))
+
+    rows = PartitionSpec("batch")
+    return jax.shard_map(
+        on_device, mesh=_mesh(), in_specs=(PartitionSpec(), rows), out_specs=rows, check_vma=False
+    )
 
 
 @functools.cache
-def batched(
-    function: Callable[[Any, Any], Any], *, summed: bool = False, in_turn: bool = False
-) -> Callable[[Any, Any], Any]:
+def batched(function: Callable[[Any, Any], Any], *, summed: bool = False) -> Callable[[Any, Any], Any]:
     """Compiles `function(shared, example)` into `function(shared, batch)`, sharded over the devices.
 
     Args:
       function: pure, over one utterance. Programs are cached under it, so pass the same object again.
       summed: return the sum of the results over the batch.
-      in_turn: the batch has been made larger by `turns`.
     """
-
-    def on_device(shared: Any, batch: Any) -> Any:
-        if len(jax.tree.leaves(batch)[0]) == 1:
-            # A batch axis of one would still turn slices into gathers and loops into selects.
-            results = function(shared, jax.tree.map(lambda x: x[0], batch))
-            results = jax.tree.map(lambda x: x[None], results)
-        elif in_turn and turns() > 1:
-            results = _in_turn(functools.partial(function, shared), batch)
-        else:
-            results = jax.vmap(function, in_axes=(None, 0))(shared, batch)
-        return jax.tree.map(lambda x: x.sum(0, keepdims=True), results) if summed else results
-
-    def jitted() -> Any:
-        rows = PartitionSpec("batch")
-        sharded = jax.shard_map(
-            on_device, mesh=_mesh(), in_specs=(PartitionSpec(), rows), out_specs=rows, check_vma=False
-        )
-        return jax.jit(sharded, compiler_options=_compiler_options())
-
-    # Only a function of the package is known by its name: `programs` watches no other code for changes.
-    module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", None)
-    is_named = name and module.startswith("jaxasr.")
-    compiled = programs.kept(f"{module}.{name} {summed} {in_turn}", jitted) if is_named else jitted()
+    compiled = _compiled(function, f"summed={summed}", lambda: _sharded(function, jax.vmap, summed))
     if not summed:
         return compiled
     # The host adds the devices' shares, in float64: totals over a corpus outgrow float32.
@@ -183,10 +184,42 @@ def batched(
     )
 
 
+def _one_by_one(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    function = jax.jit(function)  # so that it is traced once
+
+    def unless_spare(example: Any) -> Any:
+        shapes = jax.eval_shape(function, example)
+        return jax.lax.cond(
+            example.length > 0, function, lambda _: jax.tree.map(jnp.zeros_like, shapes), example
+        )
+
+    return functools.partial(jax.lax.map, unless_spare)
+
+
+@functools.cache
+def in_turn(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """`batched`, for batches that are `turns` times as large. Examples of `length` zero may give zeros."""
+    return _compiled(
+        function, "in turn", lambda: _sharded(function, _one_by_one if turns() > 1 else jax.vmap)
+    )
+
+
+@functools.cache
+def on_every_device(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Compiles `function(shared)`, whose result is shared in its turn."""
+    compiled = _compiled(function, "on every device", lambda: function)
+    return lambda shared: compiled(replicate(shared))
+
+
+def forget_programs() -> None:
+    for compiler in (batched, in_turn, on_every_device):
+        compiler.cache_clear()
+
+
 def make_room() -> None:
     """Drops the compiled programs when they near Linux's limit on memory maps, at which XLA aborts."""
     with contextlib.suppress(OSError):
         if Path("/proc/self/maps").read_bytes().count(b"\n") > _MOST_MEMORY_MAPS:
-            batched.cache_clear()
+            forget_programs()
             jax.clear_caches()
             gc.collect()

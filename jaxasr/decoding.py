@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -29,8 +29,9 @@ _RESCORED_SENTENCES = 50
 _ACTIVE_STATES = range(16, 1_000_001)
 
 
-def _in_turn(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return batching.batched(function, in_turn=True)
+class _Scored(NamedTuple):
+    scores: Array
+    length: Array
 
 
 def score_states(shared: tuple[Method, Context], recording: Recording) -> Array:
@@ -38,7 +39,7 @@ def score_states(shared: tuple[Method, Context], recording: Recording) -> Array:
     return method.state_scores(context, recording)
 
 
-def _search(context: Context, utterance: tuple[Array, Array]) -> Path:
+def _search(context: Context, utterance: _Scored) -> Path:
     return context.best_path(*utterance)
 
 
@@ -50,7 +51,7 @@ def _scored_search(shared: tuple[Method, Context], recording: Recording) -> Path
     )
 
 
-def _trellis(context: Context, utterance: tuple[Array, Array]) -> tuple[Trellis, Array, Array]:
+def _trellis(context: Context, utterance: _Scored) -> tuple[Trellis, Array, Array]:
     return context.beam_search(*utterance)
 
 
@@ -94,20 +95,20 @@ class Decoder:
                 self.language_model, pronunciations, self.topology.bare_units(), stay, self._rescores
             )
         self.settings, self.network = settings, jax.device_get(tree or graph)
-        self.context: Context = batching.replicate(
-            Context(model.front_end, graph, parts, settings, tree, guide)  # type: ignore[arg-type]
-        )
+        context = Context(model.front_end, graph, parts, settings, tree, guide)  # type: ignore[arg-type]
+        self.context = self.method.with_tables(batching.replicate(context))
         # Stripped of what differs between methods, the search compiles once for all of them.
         search_settings = Settings({name: self.context.settings[name] for name in SEARCH_SETTINGS})
-        self._search_context = self.context._replace(parts={}, settings=search_settings)
+        self._search_context = self.context._replace(parts={}, settings=search_settings, tables=None)
 
     def scores(self, batch: Recording) -> Array:
         """[B, T, S]."""
-        return _in_turn(score_states)((self.method, self.context._replace(tree=None)), batch)
+        return batching.in_turn(score_states)((self.method, self.context._replace(tree=None)), batch)
 
     def alternatives(self, scores: Array, lengths: Array, count: int = _RESCORED_SENTENCES) -> Path:
         """[B, count, T] best first. Where there are fewer sentences, the rest have a score of LOG_ZERO."""
-        trellises, endings, _ = jax.device_get(_in_turn(_trellis)(self._search_context, (scores, lengths)))
+        searched = batching.in_turn(_trellis)(self._search_context, _Scored(scores, lengths))
+        trellises, endings, _ = jax.device_get(searched)
         frames, weight = scores.shape[1], self.settings["lm_weight"]
         shape = len(endings), count
         states, entered = np.zeros((*shape, frames), np.int32), np.zeros((*shape, frames), bool)
@@ -127,8 +128,8 @@ class Decoder:
             and self.method.on_demand
             and SHARED_SPEECH.name not in self.context.parts
         ):
-            return _in_turn(_scored_search)((self.method, self.context), batch)
-        return _in_turn(_search)(self._search_context, (self.scores(batch), batch.length))
+            return batching.in_turn(_scored_search)((self.method, self.context), batch)
+        return batching.in_turn(_search)(self._search_context, _Scored(self.scores(batch), batch.length))
 
     def words(self, path: Path, source_frames: np.ndarray) -> tuple[Word, ...]:
         return read_words(self.model.front_end, self.network, self.vocabulary, path, source_frames)

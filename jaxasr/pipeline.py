@@ -110,22 +110,18 @@ def _run_window(front_end: FrontEnd, window: list[Loaded], program: Program, tur
     buckets = defaultdict(list)
     for index in sorted(range(len(window)), key=lambda index: int(window[index].recording.length)):
         buckets[front_end.frames_in(len(window[index].recording.samples))].append(index)
-    pending, devices = [], jax.local_device_count()
+    pending = []
     for frames, indices in buckets.items():
-        rows = batching.batch_size(frames) * turns
-        spare = jax.tree.map(np.zeros_like, window[indices[0]].recording)
-        for first in range(0, len(indices), rows):
-            # Dealt out like cards, so that each device gets as many frames.
-            hand = [*indices[first : first + rows], *[None] * rows][:rows]
-            members = [index for device in range(devices) for index in hand[device::devices]]
-            batch = batching.stack([spare if i is None else window[i].recording for i in members], rows)
-            pending.append((members, program(batch)))
+        size = batching.batch_size(frames) * turns
+        for first in range(0, len(indices), size):
+            members = indices[first : first + size]
+            batch, rows = batching.deal([window[index].recording for index in members], size)
+            pending.append((members, rows, program(batch)))
     results: list[Any] = [None] * len(window)
-    for members, batch in pending:
+    for members, rows, batch in pending:
         leaves, structure = jax.tree.flatten(jax.device_get(batch))
-        for row, member in enumerate(members):
-            if member is not None:
-                results[member] = jax.tree.unflatten(structure, [leaf[row] for leaf in leaves])
+        for member, row in zip(members, rows, strict=True):
+            results[member] = jax.tree.unflatten(structure, [leaf[row] for leaf in leaves])
     return results
 
 
@@ -148,7 +144,7 @@ def run(
 ) -> Iterator[tuple[Loaded, Any]]:
     """Yields each loaded utterance with its row of `program(batch)`. Reading overlaps with computing.
 
-    A program that is `batched` in turn is given `batching.turns`.
+    A program of `batching.in_turn` is given `batching.turns`.
     """
     for entry, result in _results(front_end, entries, program, turns):
         if isinstance(entry, InputError):

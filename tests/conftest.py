@@ -66,7 +66,7 @@ def optimised(monkeypatch):
 
     def forget():
         batching._compiler_options.cache_clear()
-        batching.batched.cache_clear()
+        batching.forget_programs()
 
     monkeypatch.setattr(batching, "_CPU_OPTIONS", batching._CPU_OPTIONS | OPTIMISING)
     monkeypatch.setattr(batching, "_CPU_TURNS", TURNS)

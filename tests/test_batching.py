@@ -36,7 +36,7 @@ def test_utterances_taken_in_turn_come_back_in_order_and_spare_rows_are_skipped(
     front_end, generator = FrontEnd.for_rate(8000), np.random.default_rng(0)
     waves = [generator.normal(size=size) for size in generator.integers(1000, 15000, 11)]
     entries = list(pipeline.load_all(front_end, [Utterance("u", AudioArray(x, 8000)) for x in waves]))
-    batches, run = [], batching.batched(lambda _, one: 1 + one.samples[5] * one.length, in_turn=True)
+    batches, run = [], batching.in_turn(lambda _, one: 1 + one.samples[5] * one.length)
 
     def program(batch):
         batches.append(np.asarray(run(None, batch)))

@@ -25,19 +25,18 @@ _LARGEST_TILT = 0.3  # radians off equal gains; without a limit, any click would
 
 @functools.cache
 def _interpolator() -> np.ndarray:
-    """[taps, phases] of a windowed sinc."""
-    distance = (
-        np.arange(-_INTERPOLATION_REACH, _INTERPOLATION_REACH + 1)[:, None]
-        - np.arange(_OVERSAMPLING) / _OVERSAMPLING
-    )
-    return (np.sinc(distance) * np.cos(0.5 * np.pi * distance / (_INTERPOLATION_REACH + 1)) ** 2).astype(
-        np.float32
-    )
+    """[2 B, B phases] of a windowed sinc, for the B = 2 reach samples in the middle of two blocks of B."""
+    block = 2 * _INTERPOLATION_REACH
+    taps = np.arange(2 * block)[:, None, None] - np.arange(block)[:, None] - _INTERPOLATION_REACH
+    distance = taps - np.arange(_OVERSAMPLING) / _OVERSAMPLING
+    weights = np.sinc(distance) * np.cos(0.5 * np.pi * distance / (_INTERPOLATION_REACH + 1)) ** 2
+    return (weights * (np.abs(taps) <= _INTERPOLATION_REACH)).reshape(2 * block, -1).astype(np.float32)
 
 
 def _oversample(samples: Array) -> Array:
-    padded, taps = jnp.pad(samples, _INTERPOLATION_REACH), len(_interpolator())
-    return dot(jnp.stack([padded[i : i + len(samples)] for i in range(taps)]).T, _interpolator()).ravel()
+    reach, block = _INTERPOLATION_REACH, 2 * _INTERPOLATION_REACH
+    blocks = jnp.pad(samples, (reach, reach + -len(samples) % block)).reshape(-1, block)
+    return dot(jnp.c_[blocks[:-1], blocks[1:]], _interpolator()).ravel()[: len(samples) * _OVERSAMPLING]
 
 
 def periodic_part(front_end: FrontEnd, samples: Array, pitch: Array) -> Array:

@@ -3,7 +3,8 @@
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -17,32 +18,50 @@ from jaxasr.search.language_model import SENTENCE_END, SENTENCE_START, LanguageM
 _SECTION = re.compile(r"\\\s*(\d{1,2})\s*-\s*grams\s*:", re.IGNORECASE)
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
 _NATS = math.log(10)
+_LINES_AT_ONCE = 2000  # their fields stay in cache
 
 
-def _read_section(
+def _weights(rows: Sequence[Sequence[str]], order: int) -> np.ndarray | None:
+    """[2, N] natural logarithms from the fields of N entries. None if any entry is malformed."""
+    sizes, weights = np.fromiter(map(len, rows), int), np.zeros((2, len(rows)))
+    has_backoff = sizes == order + 2
+    try:
+        weights[0] = np.fromiter(map(float, map(itemgetter(0), rows)), float)
+        backed = itertools.compress(rows, has_backoff.tolist())
+        weights[1, has_backoff] = np.fromiter(map(float, map(itemgetter(-1), backed)), float)
+    except ValueError:
+        return None
+    is_sound = np.all(has_backoff | (sizes == order + 1)) and np.all(weights < math.inf)
+    return np.maximum(weights, -99.0) * _NATS if is_sound else None
+
+
+def _entries(
     path: Path, lines: Sequence[str], numbers: range, order: int
-) -> tuple[list[str], np.ndarray, list[int]]:
-    """The entries' words in one list, their two weights [2, N] as natural logarithms, and their lines."""
-    words: list[str] = []
-    values: list[float] = []
-    listed = [number for number in numbers if lines[number]]
-    for number in listed:
-        fields = lines[number].split()
-        try:
-            probability, backoff = float(fields[0]), float(fields[-1]) if len(fields) > order + 1 else 0.0
-            if not (order < len(fields) < order + 3 and probability < math.inf and backoff < math.inf):
-                raise ValueError
-        except ValueError:
-            cause = f"expected a log probability, {order} word(s), and perhaps a back-off"
-            raise InputError(f"{path}:{number + 1}: {cause}") from None
-        words += fields[1 : order + 1]
-        values += probability, backoff
-    return words, np.maximum(np.reshape(values, (-1, 2)).T, -99.0) * _NATS, listed
+) -> tuple[list[list[str]], np.ndarray]:
+    """The fields and the `_weights` of the lines that are not blank."""
+    rows = list(map(str.split, filter(None, lines[numbers.start : numbers.stop])))
+    if (weights := _weights(rows, order)) is None:
+        number = next(n for n in numbers if lines[n] and _weights([lines[n].split()], order) is None)
+        cause = f"expected a log probability, {order} word(s), and perhaps a back-off"
+        raise InputError(f"{path}:{number + 1}: {cause}")
+    return rows, weights
+
+
+def _grams(path: Path, lines: Sequence[str], section: range, order: int, index: Mapping[str, int]) -> NGrams:
+    """Those whose words are all in `index`."""
+    parts = []
+    for first in range(0, len(section) + 1, _LINES_AT_ONCE):
+        rows, weights = _entries(path, lines, section[first : first + _LINES_AT_ONCE], order)
+        columns = (map(index.get, map(itemgetter(1 + i), rows), itertools.repeat(-1)) for i in range(order))
+        words = np.stack([np.fromiter(column, np.int32) for column in columns], axis=1)
+        known = (words >= 0).all(axis=1)
+        parts.append((words[known], *weights[:, known]))
+    return NGrams(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _sections(path: Path, lines: Sequence[str]) -> list[range]:
     """The lines of each order. Anything before the `\\data\\` line is a preamble."""
-    marks = [number for number, line in enumerate(lines) if line.startswith("\\")]
+    marks = [number for number, line in enumerate(lines) if "\\" in line and line.startswith("\\")]
     names = [lines[number].lower() for number in marks]
     if "\\data\\" not in names:
         raise InputError(f"{path}: has no \\data\\ line, so it is not an ARPA language model")
@@ -67,19 +86,16 @@ def read_arpa(path: Path) -> LanguageModel:
     """Entries with a word that has no unigram are left out, since vocabularies are often cut by hand."""
     lines = text_lines(path)
     first, *higher = _sections(path, lines)
-    names, weights, numbers = _read_section(path, lines, first, 1)
+    rows, weights = _entries(path, lines, first, 1)
+    names = [row[1] for row in rows]
     markers = {SENTENCE_START: -99.0 * _NATS, SENTENCE_END: 0.0}
     words = [name.lower() if name.lower() in markers else name for name in names]
-    places = [f"{path}:{number + 1}" for number in numbers]
+    places = [f"{path}:{number + 1}" for number in first if lines[number]]
     for marker in sorted(markers.keys() - set(words)):
         words, places, weights = [*words, marker], [*places, str(path)], np.c_[weights, [markers[marker], 0]]
     index = {name: number for spelled in (words, names) for number, name in enumerate(spelled)}
     orders = [NGrams(np.arange(len(words))[:, None], *weights)]
-    for order, section in enumerate(higher, start=2):
-        names, weights, _ = _read_section(path, lines, section, order)
-        grams = np.array([index.get(name, -1) for name in names], np.int32).reshape(-1, order)
-        known = (grams >= 0).all(axis=1)
-        orders.append(NGrams(grams[known], *weights[:, known]))
+    orders += [_grams(path, lines, section, order, index) for order, section in enumerate(higher, start=2)]
     return LanguageModel(words, orders, places)
 
 

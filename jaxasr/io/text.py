@@ -84,7 +84,7 @@ def numbered_lines(path: Path) -> Iterator[tuple[str, str]]:
 
 def fold(word: str) -> str:
     """The form in which words are compared: letter case and Unicode composition do not count."""
-    return unicodedata.normalize("NFC", word.casefold())
+    return word.lower() if word.isascii() else unicodedata.normalize("NFC", word.casefold())
 
 
 def without_punctuation(words: Iterable[str]) -> tuple[str, ...]:

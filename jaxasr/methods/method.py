@@ -105,6 +105,7 @@ class Context(NamedTuple):
     settings: Settings
     tree: LexicalTree | None = None
     guide: Array | None = None
+    tables: Any = None  # from `Method.tabulate`
 
     @classmethod
     def without_search(cls, front_end: FrontEnd, settings: Settings, parts: Mapping[str, Any]) -> "Context":
@@ -183,6 +184,7 @@ class Method:
       phone_defaults: those that differ for phone models.
       imported_defaults: those that differ again for imported models.
       on_demand: as `score`, for the beam search, which may then have only some scores worked out in full.
+      tabulate: the work on the parts that no recording and no traced setting affects. It is done once.
       choices: the words that each word-valued setting may take.
       needs_clean: it is an oracle, and reads `Recording.clean`.
       explain: what `jaxasr inspect` draws, if the method has masks.
@@ -203,6 +205,7 @@ class Method:
     phone_defaults: Mapping[str, Value] = dataclasses.field(default_factory=dict)
     imported_defaults: Mapping[str, Value] = dataclasses.field(default_factory=dict)
     on_demand: Callable[[Context, Any, Array], Array | OnDemand] | None = None
+    tabulate: Callable[[Context], Any] = lambda context: None
     choices: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     needs_clean: bool = False
     explain: Callable[[Context, Recording], Explanation] | None = None
@@ -215,6 +218,9 @@ class Method:
 
     def __repr__(self) -> str:
         return f"Method({self.name!r})"  # `programs` tells methods apart by this
+
+    def with_tables(self, context: Context) -> Context:
+        return context._replace(tables=self.tabulate(context))
 
     def state_scores(self, context: Context, recording: Recording) -> Array:
         """[T, S]."""

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxasr import batching
 from jaxasr.acoustic.sharing import mixed_scores
 from jaxasr.acoustic.speech_model import is_speech_pdf, one_gaussian_per_state
 from jaxasr.enhance.noise_tracking import moving_average, track_noise
@@ -18,8 +19,9 @@ from jaxasr.features.transforms import streams
 from jaxasr.methods.method import Context, Explanation, Method, Part, PatchView, Pooling, Settings, Value
 from jaxasr.methods.parts import SHARED_SPEECH, SPEECH, guide_model
 from jaxasr.missing import channel as channels
-from jaxasr.missing import imputation, marginalisation, masks
+from jaxasr.missing import imputation, marginalisation, masks, preselection
 from jaxasr.missing.channel import Quadratic
+from jaxasr.missing.imputation import SpectralGaussians
 from jaxasr.missing.masks import Evidence
 from jaxasr.numerics import NATS_PER_DB, frame_mask
 
@@ -82,6 +84,34 @@ class Analysis(NamedTuple):
     speaker: Quadratic | None  # what the speaker's earlier utterances say of the channel
 
 
+class Tables(NamedTuple):
+    guide: SpectralGaussians  # of `guide_model`
+    coarse: preselection.Tables  # the same, with each state's Gaussians merged
+    whole: preselection.Tables | None  # of the model, if its Gaussians are preselected
+
+
+def _tables(context: Context) -> Tables:
+    guide, domain = guide_model(context), context.settings["domain"]
+    coarse = imputation.in_domain(one_gaussian_per_state(context.front_end, guide), domain)
+    whole = imputation.in_domain(context.parts[SPEECH.name], domain)
+    return Tables(
+        imputation.in_domain(guide, domain),
+        preselection.tabulate(coarse),
+        preselection.tabulate(whole) if context.settings["preselects"] else None,
+    )
+
+
+def _tabulate(context: Context) -> Tables:
+    """From no more of the context than it needs, so that all methods share one program."""
+    settings, parts = context.settings, context.parts
+    preselects = (settings["scoring"], settings["gaussians"]) == ("imputed", "best")
+    own = Settings(
+        {"domain": settings["domain"], "preselects": preselects and SHARED_SPEECH.name not in parts}
+    )
+    bare = Context.without_search(context.front_end, own, {SPEECH.name: parts[SPEECH.name]})
+    return batching.on_every_device(_tables)(bare._replace(guide=context.guide))
+
+
 def noise_share(spectra: Array, length: Array) -> Array:
     return jnp.exp(track_noise(spectra, length)) / moving_average(jnp.exp(spectra), length, 1)
 
@@ -138,17 +168,14 @@ def _likeliest_channel(
     estimator: MaskEstimator, context: Context, analysis: Analysis, length: Array
 ) -> tuple[Array, Quadratic]:
     """Alternates a rough decoding with a Newton step. Also returns this utterance's own evidence."""
-    model, settings = guide_model(context), context.settings
-    bands = context.front_end.bands
-    gaussians = imputation.in_domain(model, settings["domain"])
-    coarse = imputation.in_domain(one_gaussian_per_state(context.front_end, model), settings["domain"])
+    (gaussians, coarse, _), settings, bands = context.tables, context.settings, context.front_end.bands
     nothing = Quadratic(jnp.zeros((bands, bands)), jnp.zeros(bands))
     earlier, deviation = analysis.speaker or nothing, settings["channel_deviation"]
-    is_speech = jnp.asarray(is_speech_pdf(len(model.state_frames)))
+    is_speech = jnp.asarray(is_speech_pdf(gaussians.constants.shape[1]))
 
     def improve(_: Array, estimate: tuple[Array, Quadratic]) -> tuple[Array, Quadratic]:
         evidence, _ = evidence_of(estimator, context, analysis, length, estimate[0])
-        pdfs = context.first_pass(imputation.rough_scores(coarse, evidence, length, _STRIDE)[:, 0], length)
+        pdfs = context.first_pass(preselection.rough_scores(coarse, evidence, length, _STRIDE), length)
         weights = (is_speech[pdfs] & frame_mask(len(pdfs), length)) * _STRIDE / _FRAMES_PER_OBSERVATION
         # Under a fuzzy mask a reliable cell costs nothing wherever it lies, so it would have no say.
         evidence = masks.hardened(evidence)
@@ -188,18 +215,15 @@ def imputed_scores(
             )
 
         return mixed_scores(shared.sharing, streams, (evidence, refunded), length)
-    gaussians = imputation.in_domain(model, settings["domain"])
-    if (
-        on_demand
-        and settings["gaussians"] == "best"
-        and 0 < settings["refined_states"] < len(model.state_frames)
-    ):
-        return imputation.scores_on_demand(
-            gaussians, evidence, length, settings["iterations"], refunded, settings["refined_states"]
+    tables, iterations = context.tables.whole, settings["iterations"]
+    if tables and on_demand and 0 < settings["refined_states"] < len(model.state_frames):
+        return preselection.scores_on_demand(
+            tables, evidence, length, iterations, refunded, settings["refined_states"]
         )
-    return imputation.state_scores(
-        gaussians, evidence, length, settings["iterations"], settings["gaussians"] == "best", refunded
-    )
+    if tables and settings["domain"] != "log-mel":  # there the solver has nothing to do
+        return preselection.state_scores(tables, evidence, length, iterations, refunded)
+    gaussians = imputation.in_domain(model, settings["domain"])
+    return imputation.state_scores(gaussians, evidence, length, iterations, refunded)
 
 
 def _score(
@@ -245,6 +269,7 @@ def mft_method(
         analyse=functools.partial(analyse, estimator),
         score=functools.partial(_score, estimator),
         on_demand=functools.partial(_score, estimator, on_demand=True),
+        tabulate=_tabulate,
         imported_defaults={"word_penalty": 30.0},
         defaults={**_DEFAULTS, **defaults},
         phone_defaults={**_PHONE_DEFAULTS, **phone_defaults},

@@ -19,25 +19,30 @@ def stream_cost(means: Array, precision: Precision, known: Evidence) -> Array:
     return precision.quadratic(known.upper - known.gain * means)
 
 
-def approximate_costs(means: Array, precision: Precision, known: Evidence) -> Array:
+def gaussian_factors(means: Array, precision: Precision) -> Array:
+    """[F, G]: the Gaussians' side of `approximate_costs`, from arrays [streams, D, G]."""
+
+    def factors(means: Array, precision: Precision) -> Array:
+        pulled = precision.times(means)
+        return jnp.concatenate([precision.cepstral, precision.spectral, pulled, pulled * means])
+
+    return jax.lax.collapse(jax.vmap(factors)(means, precision), 0, 2)
+
+
+def approximate_costs(gaussians: Array, precision: Precision, known: Evidence) -> Array:
     """[T, G]: `stream_cost` summed over the streams, as one matrix product.
 
     The gains are moved past the precision matrix, which is exact for a frame whose bands share one gain.
 
     Args:
-      means: [streams, D, G].
-      precision: of arrays [streams, ..., G].
+      gaussians: their `gaussian_factors`.
+      precision: theirs, of arrays [streams, ..., G]. Only its structure counts.
       known: of arrays [T, streams, D].
     """
 
-    def factors(means: Array, precision: Precision, observed: Array, gain: Array) -> tuple[Array, Array]:
-        pulled = precision.times(means)
-        by_frame = [*(x**2 for x in precision.split(observed)), -2 * observed * gain, gain**2]
-        by_gaussian = [precision.cepstral, precision.spectral, pulled, pulled * means]
-        return jnp.concatenate(by_frame), jnp.concatenate(by_gaussian)
+    def factors(precision: Precision, observed: Array, gain: Array) -> Array:
+        return jnp.concatenate([*(x**2 for x in precision.split(observed)), -2 * observed * gain, gain**2])
 
     bands_first = jax.tree.map(lambda x: x.transpose(1, 2, 0), (known.upper, known.gain))
-    frames, gaussians = (
-        x.reshape(-1, x.shape[-1]) for x in jax.vmap(factors)(means, precision, *bands_first)
-    )
+    frames = jax.lax.collapse(jax.vmap(factors)(precision, *bands_first), 0, 2)
     return dot(jax.lax.optimization_barrier(frames.T), gaussians)  # a product is slow to transpose

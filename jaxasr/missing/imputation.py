@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +13,18 @@ from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.missing import fading
 from jaxasr.missing.masks import Evidence
 from jaxasr.missing.solver import Precision, solve
-from jaxasr.numerics import dot, fetch, first_best, map_frames
-from jaxasr.search.beam import OnDemand
+from jaxasr.numerics import dot, map_frames
 
 DOMAINS = ("prospect", "cepstral", "log-mel")
+TILE = 720  # problems solved side by side; their arrays then stay in cache
 
 _PROSPECT_EXPONENT = 0.5  # thesis 3.13
 _CEPSTRAL_REGULARISER = 0.02  # thesis 3.10
-_TILE = 720  # problems solved side by side; their arrays then stay in cache
-_VECTOR_LANES = 16
-_STATIC, _DYNAMIC = slice(0, 1), slice(1, None)
+_VECTOR_LANES = 8
+_STATIC, DYNAMIC = slice(0, 1), slice(1, None)
+
+Streams = tuple[Array, Precision]
+"""The means and precisions of Gaussians, with the streams on the first axis."""
 
 StreamCost = Callable[[Array, Precision, Evidence], Array]
 """From one stream's means, precision and evidence, bands first, to -2 log-likelihood less a constant."""
@@ -36,8 +38,11 @@ class SpectralGaussians(NamedTuple):
     precision: Precision  # of arrays [3, K, G] and [3, D, G]
 
 
-def _round_up(count: int) -> int:
-    return -(-count // _VECTOR_LANES) * _VECTOR_LANES
+def tiling(count: int, widest: int) -> tuple[int, int]:
+    """The number and the width of tiles that hold `count` items, in whole vectors."""
+    vectors = -(-count // _VECTOR_LANES)
+    tiles = -(-vectors // max(1, widest // _VECTOR_LANES))
+    return tiles, -(-vectors // tiles) * _VECTOR_LANES
 
 
 def in_domain(model: SpeechModel, domain: str) -> SpectralGaussians:
@@ -77,147 +82,65 @@ def stream_cost(means: Array, precision: Precision, known: Evidence, iterations:
     return precision.quadratic(impute(means, precision, known, iterations))
 
 
-def tiled_costs(cost: StreamCost, gaussians: SpectralGaussians, evidence: Evidence, length: Array) -> Array:
-    """[T, G]: `cost` for every frame and Gaussian, summed over the streams."""
-    count = gaussians.means.shape[-1]
-    tiles = -(-count // _TILE)
-    width = _round_up(-(-count // tiles))
+def tile_costs(cost: StreamCost, streams: Streams, evidence: Evidence, length: Array) -> Array:
+    """[T, G]: `cost` for every frame and Gaussian of one tile, summed over the streams."""
 
-    def tiled(values: Array) -> Array:
-        padded = jnp.pad(
-            values, ((0, 0), (0, 0), (0, tiles * width - count)), mode="edge" if values.size else "constant"
-        )
-        return padded.reshape(*values.shape[:2], tiles, width).transpose(2, 0, 1, 3)
-
-    def add_stream(total: Array, stream: tuple[tuple[Array, Precision], Evidence]) -> tuple[Array, None]:
+    def add_stream(total: Array, stream: tuple[Streams, Evidence]) -> tuple[Array, None]:
         tile, frames = stream
         costs = map_frames(
             lambda frame: cost(*tile, jax.tree.map(jnp.transpose, frame))[None], frames, length, 1
         )
         return total + costs, None
 
-    by_stream = jax.tree.map(lambda x: x.swapaxes(0, 1), evidence)
-    zeros = jnp.zeros((len(evidence.upper), width))
-    parameters = jax.tree.map(tiled, (gaussians.means, gaussians.precision))
-    costs = jax.lax.map(lambda tile: jax.lax.scan(add_stream, zeros, (tile, by_stream))[0], parameters)
-    return costs.swapaxes(0, 1).reshape(len(zeros), -1)[:, :count]
+    zeros = jnp.zeros((len(evidence.upper), streams[0].shape[-1]))
+    return jax.lax.scan(add_stream, zeros, (streams, jax.tree.map(lambda x: x.swapaxes(0, 1), evidence)))[0]
 
 
-def _over_streams(costs: Array) -> Array:
-    # Fused into XLA's own sum, the work behind `costs` would not vectorise.
-    return functools.reduce(jnp.add, jnp.unstack(jax.lax.optimization_barrier(costs)))
+def tiled_costs(cost: StreamCost, streams: Streams, evidence: Evidence, length: Array) -> Array:
+    """`tile_costs` for any number of Gaussians."""
+    count = streams[0].shape[-1]
+    tiles, width = tiling(count, TILE)
+
+    def tiled(values: Array) -> Array:
+        padded = jnp.pad(values, ((0, 0), (0, 0), (0, tiles * width - count)), constant_values=1.0)
+        return padded.reshape(*values.shape[:2], tiles, width).transpose(2, 0, 1, 3)
+
+    costs = jax.lax.map(lambda tile: tile_costs(cost, tile, evidence, length), jax.tree.map(tiled, streams))
+    return costs.swapaxes(0, 1).reshape(len(evidence.upper), -1)[:, :count]
 
 
-def chosen_costs(
-    cost: StreamCost, gaussians: SpectralGaussians, evidence: Evidence, chosen: Array, length: Array
-) -> Array:
-    """[T, S]: `cost` of one component per frame and state, `chosen` [T, S], summed over the streams."""
-    components, states = gaussians.constants.shape
-    width = _round_up(states)
-
-    def by_component(values: Array) -> Array:
-        """[M, D, streams, 1, width], to be broadcast over a block of frames."""
-        split = values.reshape(*values.shape[:2], components, states).transpose(2, 1, 0, 3)[:, :, :, None]
-        return jnp.pad(split, [(0, 0)] * 4 + [(0, width - states)], constant_values=1.0)
-
-    table = jax.tree.map(by_component, (gaussians.means, gaussians.precision))
-
-    def block_costs(block: tuple[Array, Evidence]) -> Array:
-        def pick(options: Array) -> Array:
-            # A chain of selections vectorises, where a gather copies one number at a time.
-            picked = jnp.broadcast_to(options[0], (*options.shape[1:3], *block[0].shape))
-            for component in range(1, components):
-                picked = jnp.where(block[0] == component, options[component], picked)
-            return picked
-
-        problems = *jax.tree.map(pick, table), jax.tree.map(lambda x: x.T[..., None], block[1])
-        return _over_streams(cost(*jax.lax.optimization_barrier(problems)))
-
-    frames = max(1, _TILE // (width * len(gaussians.means)))
-    padded = jnp.pad(chosen, ((0, 0), (0, width - states)))
-    return map_frames(block_costs, (padded, evidence), length, frames)[:, :states]
-
-
-def _streams(
-    gaussians: SpectralGaussians, evidence: Evidence, streams: slice
-) -> tuple[SpectralGaussians, Evidence]:
+def _some_streams(streams: Streams, evidence: Evidence, which: slice) -> tuple[Streams, Evidence]:
     # Only the static stream is ever fuzzy, and only the dynamic ones fade.
-    own = evidence._replace(gain=None) if streams == _STATIC else evidence._replace(confidence=None)
-    means, precision = jax.tree.map(lambda x: x[streams], gaussians[1:])
-    return SpectralGaussians(gaussians.constants, means, precision), jax.tree.map(
-        lambda x: x[:, streams], own
-    )
+    own = evidence._replace(gain=None) if which == _STATIC else evidence._replace(confidence=None)
+    return jax.tree.map(lambda x: x[which], streams), jax.tree.map(lambda x: x[:, which], own)
 
 
-def _all_streams(
-    costs: Callable[[StreamCost, SpectralGaussians, Evidence], Array],
-    gaussians: SpectralGaussians,
+def all_streams(
+    costs: Callable[[StreamCost, Streams, Evidence], Array],
+    streams: Streams,
     evidence: Evidence,
     iterations: int,
 ) -> Array:
+    """The sum of `costs` on the static stream and on the dynamic ones, each with the cost that suits it."""
     imputed = functools.partial(stream_cost, iterations=iterations)
     dynamic = imputed if evidence.gain is None else fading.stream_cost
-    static_costs = costs(imputed, *_streams(gaussians, evidence, _STATIC))
-    return static_costs + costs(dynamic, *_streams(gaussians, evidence, _DYNAMIC))
+    static_costs = costs(imputed, *_some_streams(streams, evidence, _STATIC))
+    return static_costs + costs(dynamic, *_some_streams(streams, evidence, DYNAMIC))
 
 
-def _rough_costs(gaussians: SpectralGaussians, evidence: Evidence, length: Array) -> Array:
-    """[T, M, S] at the solver's starting point."""
-
-    def costs(cost: StreamCost, own: SpectralGaussians, known: Evidence) -> Array:
-        if known.gain is not None:
-            return fading.approximate_costs(own.means, own.precision, known)
-        return tiled_costs(cost, own, known, length)
-
-    return _all_streams(costs, gaussians, evidence, 0).reshape(-1, *gaussians.constants.shape)
-
-
-def rough_scores(gaussians: SpectralGaussians, evidence: Evidence, length: Array, stride: int) -> Array:
-    """[T, M, S] without any step of the solver. Every `stride`th frame stands for those after it."""
-    costs = _rough_costs(gaussians, jax.tree.map(lambda x: x[::stride], evidence), -(-length // stride))
-    return jnp.repeat(gaussians.constants - 0.5 * costs, stride, axis=0)[: len(evidence.upper)]
-
-
-def masked_normalisers(gaussians: SpectralGaussians, unreliable: Array) -> Array:
-    """[T, M, S]: what the static cells that are `unreliable` [T, D] take from each Gaussian's normaliser.
+def band_normalisers(precision: Precision) -> Array:
+    """[D, G]: what an unreliable static cell takes from each Gaussian's normaliser.
 
     An imputed cell sits at its density's peak, which rewards narrow Gaussians for what was never heard.
     """
-    cepstral, spectral = (jnp.log(x[0]) for x in (gaussians.precision.cepstral, gaussians.precision.spectral))
+    cepstral, spectral = (jnp.log(x[0]) for x in (precision.cepstral, precision.spectral))
     share = {True: _PROSPECT_EXPONENT, False: _CEPSTRAL_REGULARISER if len(cepstral) else 1.0}
-    per_band = share[gaussians.precision.projected] * spectral + cepstral.sum(axis=0) / len(spectral)
-    return -0.5 * dot(unreliable, per_band).reshape(-1, *gaussians.constants.shape)
+    return -0.5 * (share[precision.projected] * spectral + cepstral.sum(axis=0) / len(spectral))
 
 
-def _over_states(function: Callable[[SpectralGaussians], Any], gaussians: SpectralGaussians) -> Any:
-    """`function`, whose results are [T, S], on so few states at a time that their Gaussians stay in cache."""
-    components, states = gaussians.constants.shape
-    tiles = -(-states // (max(1, _TILE // components // _VECTOR_LANES) * _VECTOR_LANES))
-    width = _round_up(-(-states // tiles))
-
-    def tiled(values: Array) -> Array:
-        split = values.reshape(*values.shape[:-1], components, states)
-        padded = jnp.pad(split, [(0, 0)] * values.ndim + [(0, tiles * width - states)], constant_values=1.0)
-        by_tile = jnp.moveaxis(padded.reshape(*split.shape[:-1], tiles, width), -2, 0)
-        return by_tile.reshape(tiles, *values.shape[:-1], components * width)
-
-    constants = tiled(gaussians.constants.ravel()).reshape(tiles, components, width)
-    results = jax.lax.map(function, SpectralGaussians(constants, *jax.tree.map(tiled, gaussians[1:])))
-    return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1)[:, :states], results)
-
-
-def _constants(gaussians: SpectralGaussians, refunded: Array | None) -> Array:
-    return gaussians.constants + (0.0 if refunded is None else masked_normalisers(gaussians, refunded))
-
-
-def _preselected(
-    gaussians: SpectralGaussians, evidence: Evidence, length: Array, refunded: Array | None
-) -> tuple[Array, Array, Array]:
-    """[T, S] each: a state's rough score, its most promising Gaussian, and that one's rough cost."""
-    costs = _rough_costs(gaussians, evidence, length)
-    scores = jax.lax.optimization_barrier(_constants(gaussians, refunded) - 0.5 * costs)
-    chosen = jax.lax.optimization_barrier(first_best(scores))
-    return sum_components(scores), chosen, jnp.take_along_axis(costs, chosen[:, None], axis=1)[:, 0]
+def masked_normalisers(gaussians: SpectralGaussians, unreliable: Array) -> Array:
+    """[T, M, S]: the `band_normalisers` of the cells that are `unreliable` [T, D]."""
+    return dot(unreliable, band_normalisers(gaussians.precision)).reshape(-1, *gaussians.constants.shape)
 
 
 def state_scores(
@@ -225,26 +148,15 @@ def state_scores(
     evidence: Evidence,
     length: Array,
     iterations: int,
-    preselect: bool = False,
     refunded: Array | None = None,
 ) -> Array:
     """[T, S] log-likelihoods of the imputed speech (thesis 3.18).
 
-    With `preselect`, a state's rough score gains what the solver gains for its most promising Gaussian.
     `refunded` [T, D] is the argument of `masked_normalisers`.
     """
-    if not (preselect and gaussians.precision.cepstral.size):
-        costs = _all_streams(functools.partial(tiled_costs, length=length), gaussians, evidence, iterations)
-        return sum_components(
-            _constants(gaussians, refunded) - 0.5 * costs.reshape(-1, *gaussians.constants.shape)
-        )
-
-    def scores(some: SpectralGaussians) -> Array:
-        rough, chosen, rough_cost = _preselected(some, evidence, length, refunded)
-        refine = functools.partial(chosen_costs, chosen=chosen, length=length)
-        return rough + 0.5 * (rough_cost - _all_streams(refine, some, evidence, iterations))
-
-    return _over_states(scores, gaussians)
+    costs = all_streams(functools.partial(tiled_costs, length=length), gaussians[1:], evidence, iterations)
+    constants = gaussians.constants + (0.0 if refunded is None else masked_normalisers(gaussians, refunded))
+    return sum_components(constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape))
 
 
 def differentiable_scores(gaussians: SpectralGaussians, evidence: Evidence, iterations: int) -> Array:
@@ -255,8 +167,9 @@ def differentiable_scores(gaussians: SpectralGaussians, evidence: Evidence, iter
     def one_frame(frame: Evidence) -> Array:
         return stream_cost(static[0], static[1], jax.tree.map(lambda x: x[:, None], frame), iterations)
 
-    moving, faded = _streams(gaussians, evidence, _DYNAMIC)
-    costs = jax.lax.map(one_frame, known) + fading.approximate_costs(moving.means, moving.precision, faded)
+    moving, faded = _some_streams(gaussians[1:], evidence, DYNAMIC)
+    costs = jax.lax.map(one_frame, known)
+    costs += fading.approximate_costs(fading.gaussian_factors(*moving), moving[1], faded)
     return gaussians.constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape)
 
 
@@ -277,41 +190,10 @@ def stream_scores(
             if known.gain is None
             else fading.stream_cost
         )
-        costs = tiled_costs(cost, gaussians, jax.tree.map(lambda x, own=own: x[:, own], known), length)
+        costs = tiled_costs(cost, gaussians[1:], jax.tree.map(lambda x, own=own: x[:, own], known), length)
         constants = gaussians.constants + (0.0 if stream else masked_normalisers(gaussians, refunded))
         scores.append(constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape))
     return scores
-
-
-def scores_on_demand(
-    gaussians: SpectralGaussians,
-    evidence: Evidence,
-    length: Array,
-    iterations: int,
-    refunded: Array,
-    count: int,
-) -> OnDemand:
-    """`state_scores` with `preselect`, of which the search has `count` states refined in each frame."""
-    rough, chosen, rough_cost = _over_states(
-        lambda some: _preselected(some, evidence, length, refunded), gaussians
-    )
-    # With each Gaussian's numbers side by side, fetching one reads a few cache lines.
-    rows = jax.lax.optimization_barrier(jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), gaussians[1:]))
-
-    def costs(cost: StreamCost, own: SpectralGaussians, known: Evidence) -> Array:
-        means, precision = jax.tree.map(lambda x: x.swapaxes(0, 1), own[1:])
-        return _over_streams(cost(means, precision, jax.tree.map(jnp.transpose, known)))
-
-    def refine(frame: tuple[Evidence, Array, Array], pdfs: Array) -> Array:
-        known, numbers = jax.tree.map(lambda x: x[None], frame[0]), frame[1][pdfs] * rough.shape[1] + pdfs
-        picked = jax.lax.optimization_barrier(
-            jax.tree.map(lambda x: jnp.moveaxis(fetch(x, numbers), 0, -1), rows)
-        )
-        return frame[2][pdfs] - 0.5 * _all_streams(
-            costs, SpectralGaussians(gaussians.constants, *picked), known, iterations
-        )
-
-    return OnDemand(rough, (evidence, chosen, rough + 0.5 * rough_cost), refine, count)
 
 
 class PathImputation(NamedTuple):

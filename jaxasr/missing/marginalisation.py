@@ -30,5 +30,5 @@ def _stream_cost(means: Array, precision: Precision, known: Evidence) -> Array:
 def state_scores(model: SpeechModel, evidence: Evidence, length: Array) -> Array:
     """[T, S]: densities of the reliable cells, times the probability that the others keep their one bound."""
     gaussians = imputation.in_domain(model, "log-mel")
-    costs = imputation.tiled_costs(_stream_cost, gaussians, evidence, length)
+    costs = imputation.tiled_costs(_stream_cost, gaussians[1:], evidence, length)
     return sum_components(gaussians.constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape))

@@ -81,7 +81,7 @@ class Precision:
         """vᵀ P v."""
         if not len(self.cepstral):
             return _total(self.spectral * vector**2)
-        if self.projected and len(self.cepstral) <= _LARGEST_UNROLLED_ORDER:
+        if self.projected and 1 < len(self.cepstral) <= _LARGEST_UNROLLED_ORDER:
             return self._quadratic_in_one_pass(vector)
         cepstra, residual = self.split(vector)
         return _total(self.cepstral * cepstra**2) + _total(self.spectral * residual**2)
@@ -90,8 +90,15 @@ class Precision:
     def _quadratic_in_one_pass(self, vector: Array) -> Array:
         """Written out band by band, it needs no array but its result. The barrier keeps `vector` stored."""
         bands = jnp.unstack(jax.lax.optimization_barrier(vector))
-        cepstra = [_weighted_sum(row, bands) for row in self._dct]
-        residual = [x - _weighted_sum(column, cepstra) for x, column in zip(bands, self._dct.T, strict=True)]
+        # The DCT's even rows are symmetric and its odd rows antisymmetric, so bands are taken in pairs.
+        pairs = len(bands) // 2
+        low, middle, high = bands[:pairs], bands[pairs:-pairs], bands[: -pairs - 1 : -1]
+        folded = [*map(operator.add, low, high), *middle], list(map(operator.sub, low, high))
+        cepstra = [_weighted_sum(row, folded[order % 2]) for order, row in enumerate(self._dct)]
+        even = [_weighted_sum(column[::2], cepstra[::2]) for column in self._dct.T[: len(folded[0])]]
+        odd = [_weighted_sum(column[1::2], cepstra[1::2]) for column in self._dct.T[:pairs]]
+        smooth = *map(operator.add, even, odd), *even[pairs:], *reversed(list(map(operator.sub, even, odd)))
+        residual = map(operator.sub, bands, smooth)
         weights = *jnp.unstack(self.cepstral), *jnp.unstack(self.spectral)
         return _weighted_sum(weights, [jax.lax.square(x) for x in (*cepstra, *residual)])
 

@@ -94,6 +94,7 @@ class _Builder:
         self.last_phone = functools.cache(self._last_phone)
         self.rest = functools.cache(self._rest)
         self.ending = functools.cache(self._ending)
+        self.merged = functools.cache(self._merged)
 
     def add(self, state: _State) -> int:
         return self.numbers.setdefault(state, len(self.numbers) + 1)
@@ -103,11 +104,11 @@ class _Builder:
         heads = []
         for (pdf, weight, word), group in _grouped(chains, lambda c: (c.pdfs[0], c.weight, c.word)).items():
             longer = [_Chain(chain.pdfs[1:], 0.0, UNNAMED, chain.after) for chain in group if chain.pdfs[1:]]
-            after = self.merged(longer).union(*(chain.after for chain in group if not chain.pdfs[1:]))
+            after = self.merged(tuple(longer)).union(*(chain.after for chain in group if not chain.pdfs[1:]))
             heads.append(_State(pdf, weight, word, starts_word, after))
         return heads
 
-    def merged(self, chains: Sequence[_Chain], starts_word: bool = False) -> _Next:
+    def _merged(self, chains: tuple[_Chain, ...], starts_word: bool = False) -> _Next:
         return frozenset(map(self.add, self.heads(chains, starts_word))) if chains else frozenset()
 
     def _last_phone(self, phone: Phone) -> list[_Chain]:
@@ -143,7 +144,7 @@ class _Builder:
             else:
                 after = self.subtree(group, depth + 1)
                 chains += [_Chain(branch.pdfs, branch.weight, UNNAMED, after) for branch in branches]
-        return self.merged(chains).union(named)
+        return self.merged(tuple(chains)).union(named)
 
     def roots(self) -> dict[_Boundary, _Next]:
         """The first states of words, for each pair of phones that can meet between words."""
@@ -161,7 +162,9 @@ class _Builder:
             for word, phone in single:
                 forms = self.last_phone(phone._replace(left=left))
                 chains[self.neighbour(phone)] += [chain._replace(word=word) for chain in forms]
-            roots.update({_Boundary(left, first): self.merged(own, True) for first, own in chains.items()})
+            roots.update(
+                {_Boundary(left, first): self.merged(tuple(own), True) for first, own in chains.items()}
+            )
         return roots
 
 

@@ -135,7 +135,8 @@ class Stream:
         settings = settings.updated(
             {name: x for name, x in changes.items() if name in settings and name != "active_states"}
         )
-        self._context = jax.device_put(context._replace(parts=parts, settings=settings))
+        context = self._decoder.method.with_tables(context._replace(parts=parts, settings=settings))
+        self._context = jax.device_put(jax.device_get(context))  # on one device
 
     def start(self) -> State:
         tokens = beam.first_tokens(self._context.tree, self._context.settings["active_states"])

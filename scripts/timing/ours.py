@@ -15,7 +15,7 @@ from jaxasr.acoustic.gaussians import Gmm
 from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.cli.common import start_jax
 from jaxasr.features import frontend
-from jaxasr.missing import imputation, masks
+from jaxasr.missing import imputation, masks, preselection
 from jaxasr.nmf import factorisation
 from jaxasr.search import forward_backward, viterbi
 from jaxasr.search.graph import Graph
@@ -35,16 +35,21 @@ def _imputation_problem(observed: Array, mask: Array, **model: Array) -> tuple[A
     return imputation.in_domain(jax.device_put(SpeechModel(**model)), "prospect"), evidence
 
 
-def _imputed(preselect: bool, **inputs: Array) -> Work:
-    def scores(model: imputation.SpectralGaussians, evidence: masks.Evidence) -> Array:
-        return imputation.state_scores(
-            model, evidence, jnp.int32(len(evidence.upper)), _SOLVER_STEPS, preselect
-        )
+def _imputed(state_scores: Callable[..., Array], model: Any, evidence: masks.Evidence) -> Work:
+    def scores(model: Any, evidence: masks.Evidence) -> Array:
+        return state_scores(model, evidence, jnp.int32(len(evidence.upper)), _SOLVER_STEPS)
 
-    return _batched(scores, *_imputation_problem(**inputs))
+    return _batched(scores, model, evidence)
 
 
-preselected, unselected = functools.partial(_imputed, True), functools.partial(_imputed, False)
+def unselected(**inputs: Array) -> Work:
+    return _imputed(imputation.state_scores, *_imputation_problem(**inputs))
+
+
+def preselected(**inputs: Array) -> Work:
+    """The tables are made once for a model, as in a `Decoder`."""
+    gaussians, evidence = _imputation_problem(**inputs)
+    return _imputed(preselection.state_scores, jax.jit(preselection.tabulate)(gaussians), evidence)
 
 
 def plain_vmap(**inputs: Array) -> Work:

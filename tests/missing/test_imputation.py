@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from jaxasr.acoustic.speech_model import SpeechModel
 from jaxasr.features.transforms import dct_matrix, streams
-from jaxasr.missing import fading, imputation, marginalisation, masks
+from jaxasr.missing import fading, imputation, marginalisation, masks, preselection
 from jaxasr.missing.solver import Precision, solve
 
 BANDS = 23
@@ -48,7 +48,7 @@ def random_evidence(generator, frames):
     )
 
 
-@pytest.mark.parametrize(("order", "projected"), [(0, False), (13, False), (3, True), (4, True)])
+@pytest.mark.parametrize(("order", "projected"), [(0, False), (13, False), (1, True), (3, True), (4, True)])
 def test_the_solver_agrees_with_bounded_least_squares(order, projected):
     generator = np.random.default_rng(order)
     converged = jax.jit(lambda *problem: solve(*problem, 500))
@@ -87,12 +87,46 @@ def test_tiles_give_what_a_plain_vmap_gives(domain, fuzzy):
     plain = jax.jit(jax.vmap(jax.vmap(jax.vmap(cost, (-1, -1, None))), (None, None, 0)))(
         *gaussians[1:], evidence
     ).sum(1)
-    np.testing.assert_allclose(imputation.tiled_costs(cost, gaussians, evidence, 8)[:8], plain[:8], rtol=1e-3)
-    chosen = generator.integers(5, size=(9, 171))
-    expected = np.take_along_axis(np.reshape(plain, (9, 5, 171)), chosen[:, None], axis=1)[:, 0]
     np.testing.assert_allclose(
-        imputation.chosen_costs(cost, gaussians, evidence, chosen, 8)[:8], expected[:8], rtol=1e-3
+        imputation.tiled_costs(cost, gaussians[1:], evidence, 8)[:8], plain[:8], rtol=1e-3
     )
+
+
+@pytest.mark.parametrize(("domain", "faded"), [("prospect", False), ("prospect", True), ("cepstral", False)])
+def test_preselection_refines_the_gaussian_that_starts_best(domain, faded):
+    generator = np.random.default_rng(0)
+    gaussians = imputation.in_domain(random_model(generator, 5, 171), domain)
+    evidence, refunded = random_evidence(generator, 9), generator.random((9, BANDS)).astype(np.float32)
+    if faded:  # with one gain for all bands, at which the rough cost is exact
+        evidence = masks.with_fading(masks.with_fuzzy_static(evidence, refunded), 0 * refunded, 9, 0.3)
+
+    def plain(cost, streams, known):
+        return jax.vmap(jax.vmap(jax.vmap(cost, (-1, -1, None))), (None, None, 0))(*streams, known).sum(1)
+
+    constants = gaussians.constants + imputation.masked_normalisers(gaussians, refunded)
+    costs = jax.jit(imputation.all_streams, static_argnums=(0, 3))
+    rough, solved = (
+        constants - 0.5 * costs(plain, gaussians[1:], evidence, steps).reshape(9, 5, 171) for steps in (0, 2)
+    )
+    expected = logsumexp(rough, 1) + np.take_along_axis(solved - rough, rough.argmax(1)[:, None], 1)[:, 0]
+
+    @jax.jit
+    def found(gaussians):
+        tables = preselection.tabulate(gaussians)
+        lazy = preselection.scores_on_demand(tables, evidence, 8, 2, refunded, 171)
+        refined = lazy.refine(jax.tree.map(lambda x: x[7], lazy.frames), np.arange(171))
+        return preselection.state_scores(tables, evidence, 8, 2, refunded), refined
+
+    whole, on_demand = found(gaussians)
+    np.testing.assert_allclose(whole[:8], expected[:8], rtol=1e-4)
+    np.testing.assert_allclose(on_demand, expected[7], rtol=1e-4)
+
+
+@pytest.mark.parametrize("bands", [6, 7])
+def test_the_quadratic_form_holds_for_even_and_odd_numbers_of_bands(bands):
+    cepstral, spectral, vector = (np.random.default_rng(n).uniform(0.5, 2, n) for n in (4, bands, bands + 1))
+    precision, vector = Precision(cepstral, spectral, True), vector[1:]
+    assert precision.quadratic(vector) == pytest.approx(float(vector @ precision.times(vector)), rel=1e-5)
 
 
 def test_marginalisation_matches_scipy():
@@ -126,7 +160,9 @@ def test_with_everything_reliable_the_scores_are_the_ordinary_ones():
         imputation.state_scores(gaussians, evidence, 4, 2), logsumexp(weighted, 1), rtol=1e-5
     )
     np.testing.assert_allclose(
-        imputation.state_scores(gaussians, evidence, 4, 2, True), logsumexp(weighted, 1), rtol=1e-5
+        preselection.state_scores(preselection.tabulate(gaussians), evidence, 4, 2),
+        logsumexp(weighted, 1),
+        rtol=1e-5,
     )
 
 
@@ -141,7 +177,9 @@ def test_faded_derivatives_cost_their_distance_from_the_shrunken_means():
     assert exact == pytest.approx(expected[2, 1], rel=1e-4)
     one_gaussian = jax.tree.map(lambda x: np.tile(x[:, None], (3, 1, 1)), (means, precision))
     np.testing.assert_allclose(
-        fading.approximate_costs(*one_gaussian, evidence)[:, 0], expected.sum(1), rtol=1e-4
+        fading.approximate_costs(fading.gaussian_factors(*one_gaussian), one_gaussian[1], evidence)[:, 0],
+        expected.sum(1),
+        rtol=1e-4,
     )
 
 

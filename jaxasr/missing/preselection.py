@@ -1,0 +1,170 @@
+"""Imputation of one Gaussian per state: the one that scores best at the solver's starting point.
+
+A state's rough score, over all its Gaussians, gains what the solver gains for that one.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxasr.acoustic.gaussians import sum_components
+from jaxasr.missing import fading, imputation
+from jaxasr.missing.imputation import DYNAMIC, TILE, SpectralGaussians, StreamCost, Streams
+from jaxasr.missing.masks import Evidence
+from jaxasr.numerics import dot, fetch, first_best, map_frames
+from jaxasr.search.beam import OnDemand
+
+
+class Tile(NamedTuple):
+    """The G = M W Gaussians of so few states, W, that they stay in cache."""
+
+    constants: Array  # [M, W]
+    streams: Streams  # of arrays [3, D, G]
+    components: Streams  # of arrays [3, M, D, W]
+    faded: Array  # [F, G] see `fading.gaussian_factors`
+    normalisers: Array  # [D, G] see `imputation.band_normalisers`
+
+
+class Tables(NamedTuple):
+    """A model in the layouts that scoring reads. For a large one, they cost as much as scoring 100 frames."""
+
+    tiles: Tile  # stacked; the last is padded
+    rows: Streams  # of arrays [M, S, 3, D]: fetching one Gaussian reads a few cache lines
+
+
+def _tile(gaussians: SpectralGaussians) -> Tile:
+    streams = gaussians.means, gaussians.precision
+
+    def by_component(values: Array) -> Array:
+        return values.reshape(*values.shape[:2], *gaussians.constants.shape).swapaxes(1, 2)
+
+    return Tile(
+        gaussians.constants,
+        streams,
+        jax.tree.map(by_component, streams),
+        fading.gaussian_factors(*jax.tree.map(lambda x: x[DYNAMIC], streams)),
+        imputation.band_normalisers(gaussians.precision),
+    )
+
+
+def tabulate(gaussians: SpectralGaussians) -> Tables:
+    components, states = gaussians.constants.shape
+    tiles, width = imputation.tiling(states, TILE // components)
+
+    def split(values: Array) -> Array:
+        return values.reshape(*values.shape[:-1], components, states)
+
+    def tiled(values: Array) -> Array:
+        padding = [(0, 0)] * values.ndim + [(0, tiles * width - states)]
+        padded = jnp.pad(split(values), padding, constant_values=1.0)
+        by_tile = jnp.moveaxis(padded.reshape(*padded.shape[:-1], tiles, width), -2, 0)
+        return by_tile.reshape(tiles, *values.shape[:-1], components * width)
+
+    constants = tiled(gaussians.constants.ravel()).reshape(tiles, components, width)
+    return Tables(
+        jax.vmap(_tile)(SpectralGaussians(constants, *jax.tree.map(tiled, gaussians[1:]))),
+        jax.tree.map(lambda x: split(x).transpose(2, 3, 0, 1), gaussians[1:]),
+    )
+
+
+def _over_tiles(function: Callable[[Tile], Any], tables: Tables) -> Any:
+    """Joins the results [T, W] of `function` into [T, S]."""
+    states = tables.rows[0].shape[1]
+    results = jax.lax.map(function, tables.tiles)
+    return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1)[:, :states], results)
+
+
+def _rough_costs(tile: Tile, evidence: Evidence, length: Array) -> Array:
+    """[T, M, W] at the solver's starting point."""
+
+    def costs(cost: StreamCost, streams: Streams, known: Evidence) -> Array:
+        if known.gain is not None:
+            return fading.approximate_costs(tile.faded, streams[1], known)
+        return imputation.tile_costs(cost, streams, known, length)
+
+    return imputation.all_streams(costs, tile.streams, evidence, 0).reshape(-1, *tile.constants.shape)
+
+
+def rough_scores(tables: Tables, evidence: Evidence, length: Array, stride: int) -> Array:
+    """[T, S] of the best Gaussians without the solver. Every `stride`th frame stands for those after it."""
+    some, count = jax.tree.map(lambda x: x[::stride], evidence), -(-length // stride)
+    scores = _over_tiles(lambda x: (x.constants - 0.5 * _rough_costs(x, some, count)).max(axis=1), tables)
+    return jnp.repeat(scores, stride, axis=0)[: len(evidence.upper)]
+
+
+def _preselect(tile: Tile, evidence: Evidence, length: Array, refunded: Array | None) -> tuple[Array, ...]:
+    """[T, W] each: a state's rough score, its most promising Gaussian, and that one's rough cost."""
+    costs = _rough_costs(tile, evidence, length)
+    refund = 0.0 if refunded is None else dot(refunded, tile.normalisers).reshape(costs.shape)
+    scores = jax.lax.optimization_barrier(tile.constants + refund - 0.5 * costs)
+    chosen = jax.lax.optimization_barrier(first_best(scores))
+    return sum_components(scores), chosen, _select(chosen, costs.swapaxes(0, 1))
+
+
+def _select(chosen: Array, options: Array) -> Array:
+    """A chain of selections vectorises, where a gather copies one number at a time."""
+    picked = jnp.broadcast_to(options[0], jnp.broadcast_shapes(options.shape[1:], chosen.shape))
+    for number in range(1, len(options)):
+        picked = jnp.where(chosen == number, options[number], picked)
+    return picked
+
+
+def _over_streams(costs: Array) -> Array:
+    # Fused into XLA's own sum, the work behind `costs` would not vectorise.
+    return functools.reduce(jnp.add, jnp.unstack(jax.lax.optimization_barrier(costs)))
+
+
+def _chosen_costs(
+    cost: StreamCost, components: Streams, evidence: Evidence, chosen: Array, length: Array
+) -> Array:
+    """[T, W]: `cost` of one component per frame and state, `chosen` [T, W], summed over the streams."""
+    # [M, D, streams, 1, W], to be broadcast over a block of frames.
+    table = jax.tree.map(lambda x: x.transpose(1, 2, 0, 3)[:, :, :, None], components)
+
+    def block_costs(block: tuple[Array, Evidence]) -> Array:
+        picked = jax.tree.map(functools.partial(_select, block[0]), table)
+        problems = *picked, jax.tree.map(lambda x: x.T[..., None], block[1])
+        return _over_streams(cost(*jax.lax.optimization_barrier(problems)))
+
+    frames = max(1, TILE // (chosen.shape[1] * len(components[0])))
+    return map_frames(block_costs, (chosen, evidence), length, frames)
+
+
+def state_scores(
+    tables: Tables, evidence: Evidence, length: Array, iterations: int, refunded: Array | None = None
+) -> Array:
+    """[T, S], in place of `imputation.state_scores`."""
+
+    def scores(tile: Tile) -> Array:
+        rough, chosen, rough_cost = _preselect(tile, evidence, length, refunded)
+        refine = functools.partial(_chosen_costs, chosen=chosen, length=length)
+        return rough + 0.5 * (
+            rough_cost - imputation.all_streams(refine, tile.components, evidence, iterations)
+        )
+
+    return _over_tiles(scores, tables)
+
+
+def scores_on_demand(
+    tables: Tables, evidence: Evidence, length: Array, iterations: int, refunded: Array, count: int
+) -> OnDemand:
+    """`state_scores`, of which the search has `count` states refined in each frame."""
+    rough, chosen, rough_cost = _over_tiles(lambda x: _preselect(x, evidence, length, refunded), tables)
+    rows = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), tables.rows)
+
+    def costs(cost: StreamCost, streams: Streams, known: Evidence) -> Array:
+        means, precision = jax.tree.map(lambda x: x.swapaxes(0, 1), streams)
+        return _over_streams(cost(means, precision, jax.tree.map(jnp.transpose, known)))
+
+    def refine(frame: tuple[Evidence, Array, Array], pdfs: Array) -> Array:
+        known, numbers = jax.tree.map(lambda x: x[None], frame[0]), frame[1][pdfs] * rough.shape[1] + pdfs
+        picked = jax.lax.optimization_barrier(
+            jax.tree.map(lambda x: jnp.moveaxis(fetch(x, numbers), 0, -1), rows)
+        )
+        return frame[2][pdfs] - 0.5 * imputation.all_streams(costs, picked, known, iterations)
+
+    return OnDemand(rough, (evidence, chosen, rough + 0.5 * rough_cost), refine, count)
