@@ -21,7 +21,7 @@ TILE = 720  # problems solved side by side; their arrays then stay in cache
 _PROSPECT_EXPONENT = 0.5  # thesis 3.13
 _CEPSTRAL_REGULARISER = 0.02  # thesis 3.10
 _VECTOR_LANES = 8
-_STATIC, DYNAMIC = slice(0, 1), slice(1, None)
+STATIC, DYNAMIC = slice(0, 1), slice(1, None)
 
 Streams = tuple[Array, Precision]
 """The means and precisions of Gaussians, with the streams on the first axis."""
@@ -109,9 +109,9 @@ def tiled_costs(cost: StreamCost, streams: Streams, evidence: Evidence, length: 
     return costs.swapaxes(0, 1).reshape(len(evidence.upper), -1)[:, :count]
 
 
-def _some_streams(streams: Streams, evidence: Evidence, which: slice) -> tuple[Streams, Evidence]:
-    # Only the static stream is ever fuzzy, and only the dynamic ones fade.
-    own = evidence._replace(gain=None) if which == _STATIC else evidence._replace(confidence=None)
+def some_streams(streams: Streams, evidence: Evidence, which: slice) -> tuple[Streams, Evidence]:
+    """Those of `STATIC`, which alone is ever fuzzy, or of `DYNAMIC`, which alone ever fade."""
+    own = evidence._replace(gain=None) if which == STATIC else evidence._replace(confidence=None)
     return jax.tree.map(lambda x: x[which], streams), jax.tree.map(lambda x: x[:, which], own)
 
 
@@ -124,8 +124,8 @@ def all_streams(
     """The sum of `costs` on the static stream and on the dynamic ones, each with the cost that suits it."""
     imputed = functools.partial(stream_cost, iterations=iterations)
     dynamic = imputed if evidence.gain is None else fading.stream_cost
-    static_costs = costs(imputed, *_some_streams(streams, evidence, _STATIC))
-    return static_costs + costs(dynamic, *_some_streams(streams, evidence, DYNAMIC))
+    static_costs = costs(imputed, *some_streams(streams, evidence, STATIC))
+    return static_costs + costs(dynamic, *some_streams(streams, evidence, DYNAMIC))
 
 
 def band_normalisers(precision: Precision) -> Array:
@@ -167,7 +167,7 @@ def differentiable_scores(gaussians: SpectralGaussians, evidence: Evidence, iter
     def one_frame(frame: Evidence) -> Array:
         return stream_cost(static[0], static[1], jax.tree.map(lambda x: x[:, None], frame), iterations)
 
-    moving, faded = _some_streams(gaussians[1:], evidence, DYNAMIC)
+    moving, faded = some_streams(gaussians[1:], evidence, DYNAMIC)
     costs = jax.lax.map(one_frame, known)
     costs += fading.approximate_costs(fading.gaussian_factors(*moving), moving[1], faded)
     return gaussians.constants - 0.5 * costs.reshape(-1, *gaussians.constants.shape)

@@ -1,4 +1,4 @@
-"""Imputation of one Gaussian per state: the one that scores best at the solver's starting point.
+"""Imputation of one Gaussian per state: the one that scores best at a first guess.
 
 A state's rough score, over all its Gaussians, gains what the solver gains for that one.
 """
@@ -13,10 +13,13 @@ from jax import Array
 
 from jaxasr.acoustic.gaussians import sum_components
 from jaxasr.missing import fading, imputation
-from jaxasr.missing.imputation import DYNAMIC, TILE, SpectralGaussians, StreamCost, Streams
+from jaxasr.missing.imputation import DYNAMIC, STATIC, TILE, SpectralGaussians, StreamCost, Streams
 from jaxasr.missing.masks import Evidence
+from jaxasr.missing.solver import Precision
 from jaxasr.numerics import dot, fetch, first_best, map_frames
 from jaxasr.search.beam import OnDemand
+
+_SOLVER_GAIN = 0.4  # the share by which it evens out the Gaussians' rough costs, where all is masked
 
 
 class Tile(NamedTuple):
@@ -78,31 +81,51 @@ def _over_tiles(function: Callable[[Tile], Any], tables: Tables) -> Any:
     return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1)[:, :states], results)
 
 
-def _rough_costs(tile: Tile, evidence: Evidence, length: Array) -> Array:
-    """[T, M, W] at the solver's starting point."""
+def _rough_cost(means: Array, precision: Precision, known: Evidence) -> Array:
+    """`imputation.stream_cost` at a guess that needs no division: a fuzzy mask scales what is observed."""
+    if known.confidence is None:
+        return imputation.stream_cost(means, precision, known, 0)
+    excess = known.upper - means
+    return precision.quadratic(jnp.minimum(excess, known.confidence * excess))
 
-    def costs(cost: StreamCost, streams: Streams, known: Evidence) -> Array:
+
+def _rough_costs(tile: Tile, evidence: Evidence, length: Array) -> tuple[Array, Array]:
+    """[T, M, W] of the static stream, and of the dynamic ones."""
+
+    def costs(streams: Streams, known: Evidence) -> Array:
         if known.gain is not None:
             return fading.approximate_costs(tile.faded, streams[1], known)
-        return imputation.tile_costs(cost, streams, known, length)
+        return imputation.tile_costs(_rough_cost, streams, known, length)
 
-    return imputation.all_streams(costs, tile.streams, evidence, 0).reshape(-1, *tile.constants.shape)
+    static, dynamic = (
+        costs(*imputation.some_streams(tile.streams, evidence, which)).reshape(-1, *tile.constants.shape)
+        for which in (STATIC, DYNAMIC)
+    )
+    return static, dynamic
 
 
 def rough_scores(tables: Tables, evidence: Evidence, length: Array, stride: int) -> Array:
     """[T, S] of the best Gaussians without the solver. Every `stride`th frame stands for those after it."""
     some, count = jax.tree.map(lambda x: x[::stride], evidence), -(-length // stride)
-    scores = _over_tiles(lambda x: (x.constants - 0.5 * _rough_costs(x, some, count)).max(axis=1), tables)
-    return jnp.repeat(scores, stride, axis=0)[: len(evidence.upper)]
+
+    def scores(tile: Tile) -> Array:
+        return (tile.constants - 0.5 * jnp.add(*_rough_costs(tile, some, count))).max(axis=1)
+
+    return jnp.repeat(_over_tiles(scores, tables), stride, axis=0)[: len(evidence.upper)]
 
 
 def _preselect(tile: Tile, evidence: Evidence, length: Array, refunded: Array | None) -> tuple[Array, ...]:
-    """[T, W] each: a state's rough score, its most promising Gaussian, and that one's rough cost."""
-    costs = _rough_costs(tile, evidence, length)
-    refund = 0.0 if refunded is None else dot(refunded, tile.normalisers).reshape(costs.shape)
+    """[T, W] each: a state's most promising Gaussian, and its score without and with that one's cost."""
+    static, dynamic = _rough_costs(tile, evidence, length)
+    doubt = (
+        0.0 if evidence.confidence is None else 1.0 - evidence.confidence[:, 0].mean(axis=1)[:, None, None]
+    )
+    refund = 0.0 if refunded is None else dot(refunded, tile.normalisers).reshape(static.shape)
+    costs = (1.0 - _SOLVER_GAIN * doubt) * static + dynamic
     scores = jax.lax.optimization_barrier(tile.constants + refund - 0.5 * costs)
     chosen = jax.lax.optimization_barrier(first_best(scores))
-    return sum_components(scores), chosen, _select(chosen, costs.swapaxes(0, 1))
+    free = sum_components(scores) + 0.5 * _select(chosen, costs.swapaxes(0, 1))
+    return chosen, free, free - 0.5 * _select(chosen, (static + dynamic).swapaxes(0, 1))
 
 
 def _select(chosen: Array, options: Array) -> Array:
@@ -140,11 +163,9 @@ def state_scores(
     """[T, S], in place of `imputation.state_scores`."""
 
     def scores(tile: Tile) -> Array:
-        rough, chosen, rough_cost = _preselect(tile, evidence, length, refunded)
+        chosen, free, _ = _preselect(tile, evidence, length, refunded)
         refine = functools.partial(_chosen_costs, chosen=chosen, length=length)
-        return rough + 0.5 * (
-            rough_cost - imputation.all_streams(refine, tile.components, evidence, iterations)
-        )
+        return free - 0.5 * imputation.all_streams(refine, tile.components, evidence, iterations)
 
     return _over_tiles(scores, tables)
 
@@ -153,7 +174,7 @@ def scores_on_demand(
     tables: Tables, evidence: Evidence, length: Array, iterations: int, refunded: Array, count: int
 ) -> OnDemand:
     """`state_scores`, of which the search has `count` states refined in each frame."""
-    rough, chosen, rough_cost = _over_tiles(lambda x: _preselect(x, evidence, length, refunded), tables)
+    chosen, free, rough = _over_tiles(lambda x: _preselect(x, evidence, length, refunded), tables)
     rows = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), tables.rows)
 
     def costs(cost: StreamCost, streams: Streams, known: Evidence) -> Array:
@@ -167,4 +188,4 @@ def scores_on_demand(
         )
         return frame[2][pdfs] - 0.5 * imputation.all_streams(costs, picked, known, iterations)
 
-    return OnDemand(rough, (evidence, chosen, rough + 0.5 * rough_cost), refine, count)
+    return OnDemand(rough, (evidence, chosen, free), refine, count)

@@ -18,7 +18,7 @@ from jaxasr.search.lexical_tree import LexicalTree
 from jaxasr.search.viterbi import Path
 
 _BINS, _BINS_PER_OCTAVE, _LINEAR_NATS = 512, 48, 32.0
-_ROW = 32
+_ROW = 16
 _FAN_OUT_COST = 6.0  # nats per e-fold of arcs, so that word ends must be nearer the best to be followed
 
 
@@ -66,9 +66,12 @@ def _best_that_fit(ranks: Array, sizes: Array, room: int) -> Array:
 def _compact(chosen: Array, room: int) -> tuple[Array, Array]:
     """The indices [room] where `chosen`, and which places are filled."""
     places = _running_sum(chosen)
-    targets = jnp.where(chosen, places - 1, room)
-    indices = jnp.zeros(room, jnp.int32).at[targets].set(jnp.arange(len(chosen)), mode="drop")
-    return indices, jnp.arange(room) < places[-1]
+    # The others go to a spare place. Dropping them takes a branch that a CPU cannot predict.
+    targets = jnp.where(chosen, jnp.minimum(places - 1, room), room).astype(jnp.uint32)
+    indices = (
+        jnp.zeros(room + 1, jnp.int32).at[targets].set(jnp.arange(len(chosen)), mode="promise_in_bounds")
+    )
+    return indices[:room], jnp.arange(room) < places[-1]
 
 
 def _spread(counts: Array, room: int) -> tuple[Array, Array, Array]:

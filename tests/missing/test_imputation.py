@@ -105,9 +105,14 @@ def test_preselection_refines_the_gaussian_that_starts_best(domain, faded):
 
     constants = gaussians.constants + imputation.masked_normalisers(gaussians, refunded)
     costs = jax.jit(imputation.all_streams, static_argnums=(0, 3))
-    rough, solved = (
-        constants - 0.5 * costs(plain, gaussians[1:], evidence, steps).reshape(9, 5, 171) for steps in (0, 2)
-    )
+    rough, solved = (costs(plain, gaussians[1:], evidence, steps) for steps in (0, 2))
+    if faded:
+        excess = evidence.upper[:, 0, :, None] - gaussians.means[0]
+        guesses = np.where(excess > 0, refunded[..., None], 1) * excess
+        static = jax.vmap(jax.tree.map(lambda x: x[0], gaussians.precision).quadratic)(guesses)
+        dynamic = plain(fading.stream_cost, *imputation.some_streams(gaussians[1:], evidence, slice(1, 3)))
+        rough = (0.6 + 0.4 * refunded.mean(1, keepdims=True)) * static + dynamic
+    rough, solved = (constants - 0.5 * x.reshape(9, 5, 171) for x in (rough, solved))
     expected = logsumexp(rough, 1) + np.take_along_axis(solved - rough, rough.argmax(1)[:, None], 1)[:, 0]
 
     @jax.jit
