@@ -85,10 +85,17 @@ def stack(examples: Sequence[Any], size: int) -> Any:
 
 
 def deal(examples: Sequence[Any], size: int) -> tuple[Any, list[int]]:
-    """A `stack` in which the devices get the examples in turn, like cards; and each example's row."""
-    devices = jax.local_device_count()
-    rows = [index % devices * (size // devices) + index // devices for index in range(size)]
-    return jax.tree.map(lambda x: x[np.argsort(rows)], stack(examples, size)), rows[: len(examples)]
+    """A `stack` in which the devices' examples add up to about the same `length`; and each example's row."""
+    devices, rows = jax.local_device_count(), [0] * len(examples)
+    room, held, loads = size // devices, [0] * devices, np.zeros(devices)
+    dealt = [jax.tree.map(np.zeros_like, examples[0])] * size
+    for index in sorted(range(len(examples)), key=lambda index: -int(examples[index].length)):
+        device = int(loads.argmin())
+        rows[index] = device * room + held[device]
+        dealt[rows[index]] = examples[index]
+        held[device] += 1
+        loads[device] += examples[index].length if held[device] < room else np.inf
+    return stack(dealt, size), rows
 
 
 def usable_cores() -> int:

@@ -1,5 +1,6 @@
 """What the commands share: failure reports, JAX's set-up, progress bars and a few flags."""
 
+import logging
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -32,6 +33,8 @@ def start_jax() -> None:
 
     from jaxasr import batching, programs
 
+    if "JAX_LOGGING_LEVEL" not in os.environ:
+        logging.getLogger("jax").setLevel(logging.WARNING)  # the scripts log their own progress
     settings: dict[str, int | str] = {
         "jax_num_cpu_devices": min(batching.usable_cores(), _MOST_CPU_DEVICES),
         "jax_persistent_cache_min_compile_time_secs": 0,

@@ -164,7 +164,8 @@ def factorise(
     devices = jax.local_device_count()
 
     def dealt(values: np.ndarray) -> Array:
-        padded = batching.pad_to(values.astype(np.float32), -(-len(values) // devices) * devices)
+        padded, spare = np.asarray(values, np.float32), -len(values) % devices
+        padded = batching.pad_to(padded, len(padded) + spare) if spare else padded
         return batching.shard(padded.reshape(devices, -1, *values.shape[1:]))
 
     data, found = dealt(chunks), dealt(activations)
