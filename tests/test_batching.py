@@ -13,6 +13,7 @@ from jaxasr import batching, cutting, pipeline, programs
 from jaxasr.decoding import Decoder
 from jaxasr.errors import stop
 from jaxasr.features.frontend import FrontEnd
+from jaxasr.features.recording import Recording
 from jaxasr.io.audio import AudioArray
 from jaxasr.io.utterance import Utterance
 from jaxasr.methods.method import Context
@@ -44,7 +45,15 @@ def test_utterances_taken_in_turn_come_back_in_order_and_spare_rows_are_skipped(
 
     found = [x for _, x in pipeline.run(front_end, entries, program, stop, batching.turns())]
     assert found == pytest.approx([1 + x.recording.samples[5] * x.recording.length for x in entries], 1e-5)
-    assert [np.count_nonzero(x.reshape(2, -1), axis=1).tolist() for x in batches] == [[4, 4], [2, 1]]
+    assert [np.count_nonzero(x.reshape(2, -1), axis=1).tolist() for x in batches] == [[4, 4], [1, 2]]
+
+
+def test_the_devices_are_dealt_about_as_many_frames():
+    examples = [Recording(np.full(2, length), np.int32(length)) for length in (10, 20, 30, 40, 100)]
+    batch, rows = batching.deal(examples, 8)
+    assert batch.length.reshape(2, 4).tolist() == [[100, 0, 0, 0], [40, 30, 20, 10]]
+    assert batch.samples[rows, 0].tolist() == [10, 20, 30, 40, 100]
+    assert batching.deal(examples[1:], 4)[0].length.tolist() == [100, 20, 40, 30]
 
 
 def test_nothing_passes_through_the_host_within_a_batch(toy_model):

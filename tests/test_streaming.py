@@ -45,6 +45,12 @@ def test_the_channel_is_learned_on_the_way(stream):
     assert 5 < change[17] - change[3] < 12  # the filter differs by 9 dB between these bands
 
 
+def test_a_stream_scores_in_the_domain_that_is_asked_for(toy_model_folder):
+    recogniser = jaxasr.Recogniser(toy_model_folder, method="mft-snr:domain=cepstral:active_states=64")
+    _, precision = recogniser.stream(toy.RATE)._context.tables.whole.rows
+    assert not precision.projected
+
+
 @pytest.mark.parametrize("kind", ["RAW", "WAV"])
 def test_decode_from_standard_input(cli, toy_model_folder, monkeypatch, kind):
     pipe = io.BytesIO()

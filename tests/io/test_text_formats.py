@@ -68,6 +68,20 @@ def test_arpa(tmp_path, pack):
     np.testing.assert_allclose(found / math.log(10), [-0.25, -2, -1.5])
 
 
+def test_a_long_arpa_section_is_read_whole_and_its_bad_line_is_named(tmp_path):
+    pairs = list(itertools.product(range(70), repeat=2))
+    bigrams = [f"-{a}.{b:02} w{a} w{b}{' -0.5' * (b % 2)}" for a, b in pairs]
+    lines = ["\\data\\", "\\1-grams:", *(f"-1 w{n}" for n in range(70)), "\\2-grams:", *bigrams]
+    lines += ["", "-1 w0 stranger", "\\3-grams:", "\\end\\"]
+    words, logs, backoffs = read_arpa(written(tmp_path / "lm", "\n".join(lines))).bigrams
+    np.testing.assert_array_equal(words, pairs)
+    np.testing.assert_allclose(logs / math.log(10), -words @ [1, 0.01])
+    np.testing.assert_allclose(backoffs / math.log(10), -0.5 * (words[:, 1] % 2))
+    for bad in ("-1 w0", "nan w0 w1", "-1 w0 w1 w2", "-1 w0 w1 0 0"):
+        with pytest.raises(InputError, match="lm:4501: expected a log probability"):
+            read_arpa(written(tmp_path / "lm", "\n".join([*lines[:4500], bad, *lines[4500:]])))
+
+
 def test_the_an4_language_model(data_root):
     assert [len(order.words) for order in read_arpa(data_root.path / "an4/etc/an4.lm").orders] == [107, 1]
 
