@@ -120,23 +120,21 @@ class Stream:
     def __init__(self, model: Model, language: Language, sample_rate: int, method: str = "auto") -> None:
         """Of `method`, only the changed settings count."""
         _, changes = registry.parse(method)
-        size = changes.get("active_states") or choice.usual_active_states(len(language.model.vocabulary))
-        self._decoder, self._rate = (
-            Decoder(model, f"{mft_masks.SNR.name}:active_states={size}", language),
-            sample_rate,
-        )
-        context, whole_words = jax.device_get(self._decoder.context), model.topology.whole_words
-        settings, parts = self._decoder.settings, dict(context.parts)
+        if not changes.get("active_states"):
+            changes["active_states"] = choice.usual_active_states(len(language.model.vocabulary))
+        whole_words, self._rate = model.topology.whole_words, sample_rate
+        known = registry.default_settings(mft_masks.SNR, whole_words)
+        own = [f"{name}={value}" for name, value in changes.items() if name in known]
+        self._decoder = Decoder(model, ":".join([mft_masks.SNR.name, *own]), language)
+        settings, parts = self._decoder.settings, dict(self._decoder.context.parts)
         if auto.ACOUSTICS.name in model.parts:
             parts[auto.ACOUSTICS.name] = storage.from_arrays(
                 auto.ACOUSTICS.kind, model.parts[auto.ACOUSTICS.name]
             )
             settings = settings.updated({**auto.NETWORK.defaults, **_WITH_NETWORK[whole_words]})
-        settings = settings.updated(
-            {name: x for name, x in changes.items() if name in settings and name != "active_states"}
-        )
-        context = self._decoder.method.with_tables(context._replace(parts=parts, settings=settings))
-        self._context = jax.device_put(jax.device_get(context))  # on one device
+        settings = settings.updated({name: x for name, x in changes.items() if name in settings})
+        context = self._decoder.context._replace(parts=parts, settings=settings)
+        self._context = jax.device_put(context, jax.local_devices()[0])
 
     def start(self) -> State:
         tokens = beam.first_tokens(self._context.tree, self._context.settings["active_states"])
