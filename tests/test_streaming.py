@@ -47,7 +47,7 @@ def test_the_channel_is_learned_on_the_way(stream):
 
 def test_a_stream_scores_in_the_domain_that_is_asked_for(toy_model_folder):
     recogniser = jaxasr.Recogniser(toy_model_folder, method="mft-snr:domain=cepstral:active_states=64")
-    _, precision = recogniser.stream(toy.RATE)._context.tables.whole.rows
+    _, precision = recogniser.stream(toy.RATE)._context.tables.whole.tiles.streams
     assert not precision.projected
 
 

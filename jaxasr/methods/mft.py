@@ -101,14 +101,18 @@ def _tables(context: Context) -> Tables:
     )
 
 
-def _tabulate(context: Context) -> Tables:
+def _preselects(context: Context) -> bool:
+    settings = context.settings
+    # In the log-mel domain the solver has nothing to do, so only a model for the beam search gains by it.
+    gains = settings["domain"] != "log-mel" or context.tree is not None
+    is_asked = (settings["scoring"], settings["gaussians"]) == ("imputed", "best")
+    return is_asked and gains and SHARED_SPEECH.name not in context.parts
+
+
+def tabulate(context: Context, imputes: bool = True) -> Tables:
     """From no more of the context than it needs, so that all methods share one program."""
-    settings, parts = context.settings, context.parts
-    preselects = (settings["scoring"], settings["gaussians"]) == ("imputed", "best")
-    own = Settings(
-        {"domain": settings["domain"], "preselects": preselects and SHARED_SPEECH.name not in parts}
-    )
-    bare = Context.without_search(context.front_end, own, {SPEECH.name: parts[SPEECH.name]})
+    own = Settings({"domain": context.settings["domain"], "preselects": imputes and _preselects(context)})
+    bare = Context.without_search(context.front_end, own, {SPEECH.name: context.parts[SPEECH.name]})
     return batching.on_every_device(_tables)(bare._replace(guide=context.guide))
 
 
@@ -220,7 +224,7 @@ def imputed_scores(
         return preselection.scores_on_demand(
             tables, evidence, length, iterations, refunded, settings["refined_states"]
         )
-    if tables and settings["domain"] != "log-mel":  # there the solver has nothing to do
+    if tables:
         return preselection.state_scores(tables, evidence, length, iterations, refunded)
     gaussians = imputation.in_domain(model, settings["domain"])
     return imputation.state_scores(gaussians, evidence, length, iterations, refunded)
@@ -269,7 +273,7 @@ def mft_method(
         analyse=functools.partial(analyse, estimator),
         score=functools.partial(_score, estimator),
         on_demand=functools.partial(_score, estimator, on_demand=True),
-        tabulate=_tabulate,
+        tabulate=tabulate,
         imported_defaults={"word_penalty": 30.0},
         defaults={**_DEFAULTS, **defaults},
         phone_defaults={**_PHONE_DEFAULTS, **phone_defaults},

@@ -1,6 +1,7 @@
 """`mft-vq`, with masks from a codebook of clean speech, and `vq`, which takes its estimate as the speech."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -110,5 +111,6 @@ ENHANCER = dataclasses.replace(
     summary="The codebook's estimate of the speech, recognised as if it were clean",
     score=_score_estimate,
     on_demand=None,
+    tabulate=functools.partial(mft.tabulate, imputes=False),
     explain=None,
 )

@@ -45,6 +45,11 @@ def tiling(count: int, widest: int) -> tuple[int, int]:
     return tiles, -(-vectors // tiles) * _VECTOR_LANES
 
 
+def join_tiles(by_tile: Array, count: int) -> Array:
+    """[T, count] from [tiles, T, W]."""
+    return by_tile.swapaxes(0, 1).reshape(by_tile.shape[1], -1)[:, :count]
+
+
 def in_domain(model: SpeechModel, domain: str) -> SpectralGaussians:
     """The model's Gaussians with the covariance structure of one of `DOMAINS`."""
     bands = model.means.shape[-1]
@@ -106,7 +111,7 @@ def tiled_costs(cost: StreamCost, streams: Streams, evidence: Evidence, length: 
         return padded.reshape(*values.shape[:2], tiles, width).transpose(2, 0, 1, 3)
 
     costs = jax.lax.map(lambda tile: tile_costs(cost, tile, evidence, length), jax.tree.map(tiled, streams))
-    return costs.swapaxes(0, 1).reshape(len(evidence.upper), -1)[:, :count]
+    return join_tiles(costs, count)
 
 
 def some_streams(streams: Streams, evidence: Evidence, which: slice) -> tuple[Streams, Evidence]:

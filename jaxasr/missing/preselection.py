@@ -4,8 +4,8 @@ A state's rough score, over all its Gaussians, gains what the solver gains for t
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import itertools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,6 @@ class Tile(NamedTuple):
 
     constants: Array  # [M, W]
     streams: Streams  # of arrays [3, D, G]
-    components: Streams  # of arrays [3, M, D, W]
     faded: Array  # [F, G] see `fading.gaussian_factors`
     normalisers: Array  # [D, G] see `imputation.band_normalisers`
 
@@ -36,19 +35,14 @@ class Tables(NamedTuple):
     """A model in the layouts that scoring reads. For a large one, they cost as much as scoring 100 frames."""
 
     tiles: Tile  # stacked; the last is padded
-    rows: Streams  # of arrays [M, S, 3, D]: fetching one Gaussian reads a few cache lines
+    rows: Array  # [M, S, 3, F] the arrays of `Streams` side by side, so that a Gaussian is fetched in one run
 
 
 def _tile(gaussians: SpectralGaussians) -> Tile:
     streams = gaussians.means, gaussians.precision
-
-    def by_component(values: Array) -> Array:
-        return values.reshape(*values.shape[:2], *gaussians.constants.shape).swapaxes(1, 2)
-
     return Tile(
         gaussians.constants,
         streams,
-        jax.tree.map(by_component, streams),
         fading.gaussian_factors(*jax.tree.map(lambda x: x[DYNAMIC], streams)),
         imputation.band_normalisers(gaussians.precision),
     )
@@ -70,15 +64,12 @@ def tabulate(gaussians: SpectralGaussians) -> Tables:
     constants = tiled(gaussians.constants.ravel()).reshape(tiles, components, width)
     return Tables(
         jax.vmap(_tile)(SpectralGaussians(constants, *jax.tree.map(tiled, gaussians[1:]))),
-        jax.tree.map(lambda x: split(x).transpose(2, 3, 0, 1), gaussians[1:]),
+        split(jnp.concatenate(jax.tree.leaves(gaussians[1:]), axis=1)).transpose(2, 3, 0, 1),
     )
 
 
-def _over_tiles(function: Callable[[Tile], Any], tables: Tables) -> Any:
-    """Joins the results [T, W] of `function` into [T, S]."""
-    states = tables.rows[0].shape[1]
-    results = jax.lax.map(function, tables.tiles)
-    return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1)[:, :states], results)
+def _joined(by_tile: Array, tables: Tables) -> Array:
+    return imputation.join_tiles(by_tile, tables.rows.shape[1])
 
 
 def _rough_cost(means: Array, precision: Precision, known: Evidence) -> Array:
@@ -111,7 +102,8 @@ def rough_scores(tables: Tables, evidence: Evidence, length: Array, stride: int)
     def scores(tile: Tile) -> Array:
         return (tile.constants - 0.5 * jnp.add(*_rough_costs(tile, some, count))).max(axis=1)
 
-    return jnp.repeat(_over_tiles(scores, tables), stride, axis=0)[: len(evidence.upper)]
+    strided = _joined(jax.lax.map(scores, tables.tiles), tables)
+    return jnp.repeat(strided, stride, axis=0)[: len(evidence.upper)]
 
 
 def _preselect(tile: Tile, evidence: Evidence, length: Array, refunded: Array | None) -> tuple[Array, ...]:
@@ -142,19 +134,24 @@ def _over_streams(costs: Array) -> Array:
 
 
 def _chosen_costs(
-    cost: StreamCost, components: Streams, evidence: Evidence, chosen: Array, length: Array
+    cost: StreamCost, streams: Streams, evidence: Evidence, chosen: Array, length: Array
 ) -> Array:
     """[T, W]: `cost` of one component per frame and state, `chosen` [T, W], summed over the streams."""
-    # [M, D, streams, 1, W], to be broadcast over a block of frames.
-    table = jax.tree.map(lambda x: x.transpose(1, 2, 0, 3)[:, :, :, None], components)
+    count, _, gaussians = streams[0].shape
+    width = chosen.shape[1]
+
+    def by_component(values: Array) -> Array:
+        """[M, D, streams, 1, W], to be broadcast over a block of frames."""
+        return values.reshape(*values.shape[:2], gaussians // width, 1, width).swapaxes(0, 2)
+
+    table = jax.tree.map(by_component, streams)
 
     def block_costs(block: tuple[Array, Evidence]) -> Array:
         picked = jax.tree.map(functools.partial(_select, block[0]), table)
         problems = *picked, jax.tree.map(lambda x: x.T[..., None], block[1])
         return _over_streams(cost(*jax.lax.optimization_barrier(problems)))
 
-    frames = max(1, TILE // (chosen.shape[1] * len(components[0])))
-    return map_frames(block_costs, (chosen, evidence), length, frames)
+    return map_frames(block_costs, (chosen, evidence), length, max(1, TILE // (width * count)))
 
 
 def state_scores(
@@ -165,27 +162,36 @@ def state_scores(
     def scores(tile: Tile) -> Array:
         chosen, free, _ = _preselect(tile, evidence, length, refunded)
         refine = functools.partial(_chosen_costs, chosen=chosen, length=length)
-        return free - 0.5 * imputation.all_streams(refine, tile.components, evidence, iterations)
+        return free - 0.5 * imputation.all_streams(refine, tile.streams, evidence, iterations)
 
-    return _over_tiles(scores, tables)
+    return _joined(jax.lax.map(scores, tables.tiles), tables)
+
+
+def _fetched(tables: Tables, components: Array, pdfs: Array) -> Streams:
+    """One Gaussian of each of some states [P], in arrays [3, D, P]."""
+    rows = fetch(jax.lax.collapse(tables.rows, 0, 2), components * tables.rows.shape[1] + pdfs)
+    arrays, structure = jax.tree.flatten(tables.tiles.streams)
+    ends = list(itertools.accumulate(x.shape[2] for x in arrays[:-1]))
+    parts = jnp.split(jnp.moveaxis(rows, 0, -1), ends, axis=1)
+    return jax.lax.optimization_barrier(jax.tree.unflatten(structure, parts))
 
 
 def scores_on_demand(
     tables: Tables, evidence: Evidence, length: Array, iterations: int, refunded: Array, count: int
 ) -> OnDemand:
     """`state_scores`, of which the search has `count` states refined in each frame."""
-    chosen, free, rough = _over_tiles(lambda x: _preselect(x, evidence, length, refunded), tables)
-    rows = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), tables.rows)
+    # [tiles, T, W]. Of the first two so little is read that joining their tiles would not pay.
+    chosen, free, rough = jax.lax.map(lambda x: _preselect(x, evidence, length, refunded), tables.tiles)
+    _, frames, width = rough.shape
 
     def costs(cost: StreamCost, streams: Streams, known: Evidence) -> Array:
         means, precision = jax.tree.map(lambda x: x.swapaxes(0, 1), streams)
         return _over_streams(cost(means, precision, jax.tree.map(jnp.transpose, known)))
 
-    def refine(frame: tuple[Evidence, Array, Array], pdfs: Array) -> Array:
-        known, numbers = jax.tree.map(lambda x: x[None], frame[0]), frame[1][pdfs] * rough.shape[1] + pdfs
-        picked = jax.lax.optimization_barrier(
-            jax.tree.map(lambda x: jnp.moveaxis(fetch(x, numbers), 0, -1), rows)
-        )
-        return frame[2][pdfs] - 0.5 * imputation.all_streams(costs, picked, known, iterations)
+    def refine(frame: tuple[Evidence, Array], pdfs: Array) -> Array:
+        known, places = jax.tree.map(lambda x: x[None], frame[0]), (pdfs // width * frames + frame[1]) * width
+        components, scores = (fetch(x.ravel(), places + pdfs % width) for x in (chosen, free))
+        picked = _fetched(tables, components, pdfs)
+        return scores - 0.5 * imputation.all_streams(costs, picked, known, iterations)
 
-    return OnDemand(rough, (evidence, chosen, free), refine, count)
+    return OnDemand(_joined(rough, tables), (evidence, jnp.arange(frames)), refine, count)
