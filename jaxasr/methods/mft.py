@@ -103,7 +103,7 @@ def _tables(context: Context) -> Tables:
 
 def _preselects(context: Context) -> bool:
     settings = context.settings
-    # In the log-mel domain the solver has nothing to do, so only a model for the beam search gains by it.
+    # In the log-mel domain only the beam search's scores on demand read the tables.
     gains = settings["domain"] != "log-mel" or context.tree is not None
     is_asked = (settings["scoring"], settings["gaussians"]) == ("imputed", "best")
     return is_asked and gains and SHARED_SPEECH.name not in context.parts
@@ -224,7 +224,7 @@ def imputed_scores(
         return preselection.scores_on_demand(
             tables, evidence, length, iterations, refunded, settings["refined_states"]
         )
-    if tables:
+    if tables and settings["domain"] != "log-mel":  # there the solver has nothing to do
         return preselection.state_scores(tables, evidence, length, iterations, refunded)
     gaussians = imputation.in_domain(model, settings["domain"])
     return imputation.state_scores(gaussians, evidence, length, iterations, refunded)
