@@ -206,3 +206,13 @@ for name in ("old", "new", "new"):
     settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_NUM_CPU_DEVICES": "1"}
     output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | settings, text=True)
     assert output.split() == ["3.0"] * 3 and len(list((tmp_path / "named").iterdir())) == 2
+
+
+def test_a_job_uses_the_best_kept_program_and_none_that_is_less_optimised_than_it_asks(tmp_path, monkeypatch):
+    monkeypatch.setattr(compilation_cache, "_folder", tmp_path)
+    counts, two = [], batching.replicate(np.float32(2))
+    for level in (0, 1, 0, 2, 1):
+        with compilation_cache.optimising(level):
+            assert compilation_cache.kept("double", lambda: jax.jit(lambda x: 2 * x))(two) == 4
+        counts.append(len(list(tmp_path.iterdir())))
+    assert counts == [1, 2, 2, 3, 3]

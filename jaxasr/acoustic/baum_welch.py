@@ -78,11 +78,24 @@ def align(hmm: Hmm, example: Example) -> tuple[Array, Posteriors]:
     return component_posteriors(scores, totals, states.occupancy), states
 
 
-def utterance_statistics(hmm: Hmm, example: Example) -> Statistics:
+def _of_all_states(hmm: Hmm, example: Example) -> Statistics:
     posteriors, states = align(hmm, example)
     target = example.features if example.target is None else example.target
     total = jnp.where(states.log_likelihood > LOG_ZERO / 2, states.log_likelihood, 0.0)  # no path, no say
     return Statistics(collect_moments(posteriors, target), states.stays, total)
+
+
+def utterance_statistics(hmm: Hmm, example: Example) -> Statistics:
+    """Only the states of the transcript are scored, if the graph says that they are few."""
+    graph, states = example.graph, len(hmm.stay)
+    if graph.most_read is None or graph.most_read.count >= states:
+        return _of_all_states(hmm, example)
+    places = (jnp.cumsum(jnp.zeros(states, jnp.int32).at[graph.pdf].set(1)) - 1)[graph.pdf]
+    pdfs = jnp.zeros(graph.most_read.count, jnp.int32).at[places].set(graph.pdf)
+    own = Hmm(Gmm(*(x[:, pdfs] for x in hmm.gmm)), hmm.stay[pdfs])
+    moments, stays, total = _of_all_states(own, example._replace(graph=graph._replace(pdf=places)))
+    moments = Moments(*(jnp.zeros((len(x), states, *x.shape[2:])).at[:, pdfs].add(x) for x in moments))
+    return Statistics(moments, jnp.zeros(states).at[pdfs].add(stays), total)
 
 
 def _mean_and_variance(moments: Moments, axis: tuple[int, ...] = ()) -> tuple[np.ndarray, np.ndarray]:

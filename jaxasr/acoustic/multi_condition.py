@@ -113,6 +113,21 @@ def state_scores(
     return jnp.repeat(scores, 2, axis=0)[: len(features)]
 
 
+def warped(front_end: FrontEnd, spectra: Array, factor: Array) -> Array:
+    """As from a vocal tract that is longer by `factor`: each band takes what lay that much higher."""
+    filters, bands = mel_filters(front_end), jnp.arange(front_end.bands)
+    centres = np.arange(len(filters)) @ filters / filters.sum(axis=0)
+    return spectra @ jnp.maximum(
+        0.0, 1.0 - jnp.abs(bands[:, None] - jnp.interp(factor * centres, centres, bands))
+    )
+
+
+def certainty(acoustics: Acoustics, spectra: Array, length: Array) -> Array:
+    """The log posteriors of the best states, added over the frames."""
+    logits = tdnn.outputs(acoustics.network, *_inputs(spectra, length, length), length)
+    return jnp.sum(jax.nn.log_softmax(logits).max(axis=1), where=frame_mask(len(logits), (length + 1) // 2))
+
+
 def _varied(
     front_end: FrontEnd, source: Array, start: Array, key: Array, scale: float
 ) -> tuple[Array, Array]:
@@ -123,11 +138,9 @@ def _varied(
         for k, x in ((tempo, _TEMPO), (warp, scale * _WARP))
     )
     frames = (start + jnp.round(pace * jnp.arange(_STRETCH)).astype(jnp.int32)) % len(source)
-    filters, bands = mel_filters(front_end), jnp.arange(front_end.bands)
-    centres = np.arange(len(filters)) @ filters / filters.sum(axis=0)
-    warping = jnp.maximum(0.0, 1.0 - jnp.abs(bands[:, None] - jnp.interp(stretch * centres, centres, bands)))
     cepstra = scale * _CHANNEL_DEVIATION * jax.random.normal(channel, (7,)) / np.arange(1, 8) ** 0.5
-    return source[frames] @ warping + cepstra @ dct_matrix(8, front_end.bands)[1:], frames
+    channel = cepstra @ dct_matrix(8, front_end.bands)[1:]
+    return warped(front_end, source[frames], stretch) + channel, frames
 
 
 def _example(front_end: FrontEnd, material: Material, key: Array) -> tuple[Array, Array, Array]:
@@ -195,8 +208,7 @@ def _calibrated(network: Tdnn, log_priors: np.ndarray, topology: Topology) -> Ac
 
     Moving the silence's bias and its prior together changes the odds of speech, and no score.
     """
-    only_words = topology.whole_words and topology.units.keys() <= set(topology.lexicon)
-    shift = _ODDS_SHIFT[only_words] * ~is_speech_pdf(len(log_priors))
+    shift = _ODDS_SHIFT[not topology.has_phones] * ~is_speech_pdf(len(log_priors))
     network = network._replace(output=_GAIN * network.output, output_bias=_GAIN * network.output_bias - shift)
     return Acoustics(network, jnp.asarray(_GAIN * log_priors - shift, jnp.float32))
 

@@ -60,6 +60,11 @@ class Topology:
     triphones: np.ndarray | None = None
     phone_variants: PhoneVariants = dataclasses.field(default_factory=dict)
 
+    @property
+    def has_phones(self) -> bool:
+        """The built-in model has some beside its whole words. No word uses them; they take other speech."""
+        return not (self.whole_words and self.units.keys() <= set(self.lexicon))
+
     @classmethod
     def _without_context(
         cls, unit_states: Mapping[str, int], lexicon: Lexicon, whole_words: bool

@@ -8,9 +8,9 @@ A FILE may be a folder. `-` reads standard input, and prints words as they settl
 16-bit PCM at --raw_rate or the model's rate.
 """
 
+import bisect
 import dataclasses
 import functools
-import itertools
 import math
 import os
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ from jaxasr.recognition.utterance_stream import END_PAUSE
 from jaxasr.runtime import compilation_cache
 
 TAKES_ARGUMENTS = True
-_BRIEF_BYTES = 1 << 20
+_BYTES_BY_LEVEL = (1 << 20, 1 << 24)  # the most audio for which each level of optimisation is enough
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -52,10 +52,13 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_multi_string("clean", [], "For oracle methods: the clean speech of each FILE.", values)
 
 
-def _is_brief(utterances: Sequence[Utterance]) -> bool:
-    paths = (x.audio.name for x in utterances)
-    sizes = (os.path.getsize(path) if os.path.isfile(path) else math.inf for path in paths)
-    return all(total <= _BRIEF_BYTES for total in itertools.accumulate(sizes))
+def _optimisation_level(utterances: Sequence[Utterance]) -> int:
+    total = 0.0
+    for path in (x.audio.name for x in utterances):
+        total += os.path.getsize(path) if os.path.isfile(path) else math.inf
+        if total > _BYTES_BY_LEVEL[-1]:
+            break
+    return bisect.bisect_left(_BYTES_BY_LEVEL, total)
 
 
 def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -> None:
@@ -77,5 +80,5 @@ def run(values: flags.FlagValues, arguments: list[str], report: common.Report) -
         )
     detailed = functools.partial(details.transcribe, decoder, n_best=values.n_best)
     transcribe = functools.partial(detailed if is_detailed else decoder.transcribe, on_error=report)
-    with compilation_cache.in_a_hurry(_is_brief(utterances)):
+    with compilation_cache.optimising(_optimisation_level(utterances)):
         outputs.write(values, decoder, utterances, transcribe, report, "decoded")

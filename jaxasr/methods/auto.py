@@ -7,17 +7,19 @@ from jax import Array
 
 from jaxasr.acoustic import multi_condition
 from jaxasr.acoustic.multi_condition import Acoustics, Material, wide_front_end
+from jaxasr.errors import InputError
 from jaxasr.features.frontend import FrontEnd, log_mel
 from jaxasr.features.recording import Recording
 from jaxasr.methods import environment as environments
 from jaxasr.methods import noisy_training, parts, vts
-from jaxasr.methods.method import Context, Method, Part, TrainingSet
+from jaxasr.methods.method import Context, Method, Part, Pooling, Settings, TrainingSet
 from jaxasr.runtime import batching
 
 _MOST_FRAMES, _COPIES = 2_000_000, 4
 # A uniform loop of many words is not what will be searched, and the cost of its chain is the pdfs' square.
 _MOST_SEQUENCE_WORDS, _MOST_SEQUENCE_PDFS = 1000, 600
-_PIECE = 1024
+_PIECE = 128
+_WARP_STEP, _MOST_WARPS = 0.055, 9  # the step is a logarithm
 _FRAMES_BEFORE, _FRAMES_AFTER = 44, 29
 
 _log_mel = jax.jit(log_mel)
@@ -52,8 +54,38 @@ def _train(data: TrainingSet) -> Acoustics:
 ACOUSTICS = Part("tdnn", Acoustics, _train, makes_noise=True)
 
 
+def _warp_factors(settings: Settings) -> Array:
+    return jnp.exp(_WARP_STEP * (jnp.arange(settings["warps"]) - (settings["warps"] - 1) // 2))
+
+
 def _wide_spectra(context: Context, recording: Recording) -> Array:
-    return log_mel(wide_front_end(context.front_end), recording.samples)
+    front_end = wide_front_end(context.front_end)
+    spectra = log_mel(front_end, recording.samples)
+    if recording.pooled is None or context.settings["warps"] <= 1:
+        return spectra
+    return multi_condition.warped(
+        front_end, spectra, _warp_factors(context.settings)[recording.pooled.argmax()]
+    )
+
+
+def _certainty_by_warp(context: Context, recording: Recording) -> Array:
+    front_end, spectra = wide_front_end(context.front_end), _wide_spectra(context, recording)
+
+    def certainty(factor: Array) -> Array:
+        warped = multi_condition.warped(front_end, spectra, factor)
+        return multi_condition.certainty(context.parts[ACOUSTICS.name], warped, recording.length)
+
+    return jax.lax.map(certainty, _warp_factors(context.settings))
+
+
+def _pooling(settings: Settings) -> Pooling | None:
+    """Vocal tract length normalisation: a speaker gets the warp under which the network is surest."""
+    of_noise = environments.pooling(settings) if "noise" in settings else None
+    if settings["warps"] <= 1:
+        return of_noise
+    if of_noise or settings["warps"] > _MOST_WARPS:
+        raise InputError(f"warps may be {_MOST_WARPS} at most, and cannot be combined with noise=pooled")
+    return Pooling(_certainty_by_warp, "whole speaker")
 
 
 def _network_scores(
@@ -79,18 +111,32 @@ NETWORK = Method(
     parts=lambda settings: (ACOUSTICS,),
     analyse=_wide_spectra,
     score=_network_scores,
-    defaults={"word_penalty": 100.0, "scale": 3.0, "prior_weight": 1.0, "speech_odds": 3.0},
+    defaults={"word_penalty": 100.0, "scale": 3.0, "prior_weight": 1.0, "speech_odds": 3.0, "warps": 1},
     phone_defaults={"word_penalty": 40.0},
+    pooling=_pooling,
 )
 
 
 def _analyse(context: Context, recording: Recording) -> tuple[environments.Analysis, Array]:
-    return environments.analyse(context, recording), _wide_spectra(context, recording)
+    own = recording._replace(pooled=None) if context.settings["warps"] > 1 else recording
+    return environments.analyse(context, own), _wide_spectra(context, recording)
+
+
+def _guided_scores(context: Context, analysis: environments.Analysis, network: Array, length: Array) -> Array:
+    """Those of `vts` at the network's frame rate, with the network's best states in place of a first pass."""
+    known = network[::2] if context.guide is None else network[::2, context.guide]
+    halved = analysis._replace(features=analysis.features[::2])
+    scores = vts.adapted_scores(context, halved, (length + 1) // 2, known.argmax(axis=1))
+    return jnp.repeat(scores, 2, axis=0)[: len(network)]
 
 
 def _score(context: Context, analysis: tuple[environments.Analysis, Array], length: Array) -> Array:
-    gaussians = context.settings["gaussian_weight"] * vts.METHOD.score(context, analysis[0], length)
-    return gaussians + _network_scores(context, analysis[1], length)
+    network = _network_scores(context, analysis[1], length)
+    if context.settings["alignment"] == "network":
+        gaussians = _guided_scores(context, analysis[0], network, length)
+    else:
+        gaussians = vts.adapted_scores(context, analysis[0], length)
+    return network + context.settings["gaussian_weight"] * gaussians
 
 
 METHOD = Method(
@@ -99,9 +145,21 @@ METHOD = Method(
     parts=lambda settings: (*environments.parts(settings), ACOUSTICS),
     analyse=_analyse,
     score=_score,
-    defaults={**vts.METHOD.defaults, **NETWORK.defaults, "word_penalty": 120.0, "gaussian_weight": 0.5},
-    phone_defaults={**vts.METHOD.phone_defaults, "word_penalty": 70.0, "gaussian_weight": 1.0},
-    choices=environments.CHOICES,
-    pooling=environments.pooling,
+    defaults={
+        **vts.METHOD.defaults,
+        **NETWORK.defaults,
+        "word_penalty": 120.0,
+        "gaussian_weight": 0.5,
+        "alignment": "search",
+    },
+    phone_defaults={
+        **vts.METHOD.phone_defaults,
+        "word_penalty": 70.0,
+        "gaussian_weight": 1.0,
+        "alignment": "network",
+    },
+    choices={**environments.CHOICES, "alignment": ("search", "network")},
+    pooling=_pooling,
     fallback=vts.METHOD,
+    variant_defaults={("alignment", "network"): ({"em_iterations": 0},) * 2},
 )

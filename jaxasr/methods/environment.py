@@ -105,8 +105,11 @@ def pooling(settings: Settings) -> Pooling | None:
     return Pooling(_edge_variances, "set") if settings["noise"] == "pooled" else None
 
 
-def estimate(context: Context, analysis: Analysis, length: Array) -> Environment:
-    """The channel by EM, and the noise from where the setting `noise` says."""
+def estimate(context: Context, analysis: Analysis, length: Array, pdfs: Array | None = None) -> Environment:
+    """The channel by EM, and the noise from where the setting `noise` says.
+
+    Any `pdfs` [T] stand in for `Context.first_pass`.
+    """
     settings = context.settings
     coarse = one_gaussian_per_state(context.front_end, guide_model(context))
 
@@ -123,12 +126,17 @@ def estimate(context: Context, analysis: Analysis, length: Array) -> Environment
             decode=decode,
         )
 
-    environment = em(analysis.start, settings["em_iterations"], None)
+    def aligned(scores: Array) -> Array:
+        return context.first_pass(scores, length) if pdfs is None else pdfs
+
+    environment = analysis.start
+    if settings["em_iterations"]:
+        environment = em(environment, settings["em_iterations"], None)
     if settings["noise"] == "utterance" and settings["noise_states"] > 1:
         environment = adaptation.split_noise(environment, settings["noise_states"])
     # A mixture takes loud stretches of noise for speech. A search, which pays for every word, seldom does.
     if settings["passes"]:
-        environment = em(environment, settings["passes"], lambda scores: context.first_pass(scores, length))
+        environment = em(environment, settings["passes"], aligned)
     if settings["noise"] != "recording":
         return environment
     # The recording gives the noise's shapes and rhythm; its level and colour come from this utterance.

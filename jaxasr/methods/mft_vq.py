@@ -105,13 +105,13 @@ def _tracked_snr(context: Context, cues: Cues, length: Array, channel: Array) ->
     return cues.spectra - cues.noise - cues.decomposition.caution.margin(settings)
 
 
-_ESTIMATOR = MaskEstimator(_analyse, _local_snr, lambda settings: (CODEBOOK,), rough_snr=_tracked_snr)
+ESTIMATOR = MaskEstimator(_analyse, _local_snr, lambda settings: (CODEBOOK,), rough_snr=_tracked_snr)
 _ONE_CODEWORD = {"tracker_share": 0.7, "floor_bias": -1.5}
 
 MASKS = mft_method(
     "mft-vq",
     "Missing-feature imputation with masks from a codebook of periodic and aperiodic spectra",
-    _ESTIMATOR,
+    ESTIMATOR,
     defaults={
         **CAUTION_DEFAULTS,
         "codewords": "all",
@@ -141,7 +141,7 @@ MASKS = mft_method(
 def _enhance(context: Context, analysis: mft.Analysis, length: Array) -> Array:
     """[T, D] estimates of the clean log-mel spectra, without level or channel."""
     model, settings, cues = context.parts[parts.SPEECH.name], context.settings, analysis.cues
-    channel = mft.estimate_channel(_ESTIMATOR, context, analysis, length)
+    channel = mft.estimate_channel(ESTIMATOR, context, analysis, length)
     speech, snr = _separate(context, cues, length, channel)
     silence = jnp.sum(jnp.exp(model.log_weights[:, 1, None]) * model.means[:, 1, 0], axis=0)
     if settings["codewords"] == "best":
@@ -154,7 +154,7 @@ def _enhance(context: Context, analysis: mft.Analysis, length: Array) -> Array:
 
 def clean_spectra(context: Context, recording: Recording) -> Array:
     """The codebook's estimate, as a stage of a front end."""
-    return _enhance(context, mft.analyse(_ESTIMATOR, context, recording), recording.length)
+    return _enhance(context, mft.analyse(ESTIMATOR, context, recording), recording.length)
 
 
 def _score_estimate(context: Context, analysis: mft.Analysis, length: Array) -> Array:

@@ -49,8 +49,9 @@ def _shared_scores(context: Context, environment: Environment, features: Array, 
     return jax.lax.map(under, environment[:2]).swapaxes(0, 1)
 
 
-def _score(context: Context, analysis: Analysis, length: Array) -> Array:
-    environment, features = environments.estimate(context, analysis, length), analysis.features
+def adapted_scores(context: Context, analysis: Analysis, length: Array, pdfs: Array | None = None) -> Array:
+    """[T, S]. See `environments.estimate` for the `pdfs`."""
+    environment, features = environments.estimate(context, analysis, length, pdfs), analysis.features
     priors = noise_priors(context, environment, features, length)
     if SHARED_SPEECH.name in context.parts:
         scores = _shared_scores(context, environment, features, length)
@@ -64,7 +65,7 @@ METHOD = Method(
     "Gaussians adapted to each utterance's noise and channel by vector Taylor series",
     parts=environments.parts,
     analyse=environments.analyse,
-    score=_score,
+    score=adapted_scores,
     defaults={**environments.DEFAULTS, "word_penalty": 70.0},
     phone_defaults={"word_penalty": 55.0, "first_pass_penalty": 55.0},
     imported_defaults={"word_penalty": 45.0, "phase": 2.5, "lm_weight": 7.0},

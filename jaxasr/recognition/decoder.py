@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import functools
-import hashlib
 import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -20,6 +19,7 @@ from jaxasr.data import frames, pipeline, trimming
 from jaxasr.errors import InputError, OnError, stop
 from jaxasr.features.frontend import FrontEnd
 from jaxasr.features.recording import Recording
+from jaxasr.io.store import digest
 from jaxasr.io.utterance import Utterance
 from jaxasr.methods import mft_masks, registry, storage
 from jaxasr.methods.method import SEARCH_SETTINGS, Context, Method, Settings
@@ -178,12 +178,8 @@ class Decoder:
         """A large model's tree takes long to build, and is kept in the cache."""
         model, topology = self.language_model, self.topology
         own = [topology.lexicon[word] for word in self.vocabulary], topology.units, topology.phone_variants
-        arrays = [
-            hashlib.sha256(np.ascontiguousarray(x).data).hexdigest()
-            for x in (self._stay, topology.triphones)
-            if x is not None
-        ]
-        key = model.identity, own, arrays, topology.cross_word, self._rescores
+        arrays = {"stay": self._stay} | ({} if topology.triphones is None else {"pdfs": topology.triphones})
+        key = model.identity, own, digest({"tree": arrays}), topology.cross_word, self._rescores
 
         def tree() -> LexicalTree:
             built = lexical_tree(model, topology.pronunciations(self.vocabulary), self._rescores)

@@ -57,8 +57,7 @@ def kind_of(model: Model) -> str:
         return "encoder" if isinstance(topology.lexicon, Dictionary) else "learned words"
     if not topology.whole_words:
         return "phones"
-    # The built-in model has phones that no word uses, which take other speech.
-    return "words among phones" if topology.units.keys() - set(topology.lexicon) else "whole words"
+    return "words among phones" if topology.has_phones else "whole words"
 
 
 class Evidence(NamedTuple):

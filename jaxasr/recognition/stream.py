@@ -1,6 +1,7 @@
-"""A causal recogniser. The beam search runs from block to block, and settles a word once all paths agree."""
+"""A causal recogniser. The beam search runs from block to block, and words become final as it passes them."""
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -17,7 +18,6 @@ from jaxasr.data.windows import Buffer, Grid, Window, feed
 from jaxasr.features.recording import Recording
 from jaxasr.methods import auto, mft_masks, registry, storage
 from jaxasr.methods.method import Context
-from jaxasr.methods.parts import SPEECH
 from jaxasr.missing.masks import Bounds
 from jaxasr.models.detector import speech_detector_weights
 from jaxasr.models.language import Language
@@ -66,6 +66,7 @@ class Heard(_Words):
 class _Frame(NamedTuple):
     number: int  # in the stream
     tokens: Trellis
+    origins: np.ndarray  # each token's place a frame earlier
     bounds: Bounds | None  # if Gaussians are scored
     evidence: Evidence | None  # for each token
 
@@ -120,7 +121,7 @@ _updated = jax.jit(stream_scorer.updated)
 def _traced(frames: tuple[_Frame, ...], token: int) -> list[_Step]:
     """The path that ends in a token of the last frame."""
     steps = []
-    for number, tokens, _, evidence in reversed(frames):
+    for number, tokens, _, _, evidence in reversed(frames):
         entered, parent = divmod(int(tokens.parent[token]), len(tokens.parent))
         steps.append(
             _Step(
@@ -136,19 +137,15 @@ def _traced(frames: tuple[_Frame, ...], token: int) -> list[_Step]:
 
 def _agreement(frames: tuple[_Frame, ...], tokens: Trellis, doubt: int) -> tuple[int, Trellis]:
     """How many frames all paths share. Those that disagree with the best `doubt` frames back are dropped."""
-    ancestors, best, alive = (
-        np.arange(len(tokens.score)),
-        np.argmax(tokens.score),
-        tokens.score > LOG_ZERO / 2,
-    )
-    for age, frame in enumerate(reversed(frames)):
-        agrees = ancestors == ancestors[best]
-        if age >= doubt or agrees[alive].all():
-            return len(frames) - age, tokens._replace(
-                score=np.where(agrees, tokens.score, np.float32(LOG_ZERO))  # type: ignore[arg-type]
-            )
-        ancestors = frame.tokens.parent[ancestors] % len(ancestors)  # type: ignore[assignment]
-    return 0, tokens
+    alive = np.flatnonzero(tokens.score > LOG_ZERO / 2)
+    ancestors, best = alive, np.argmax(tokens.score[alive]) if len(alive) else 0
+    for age, frame in enumerate(reversed(frames) if len(alive) else ()):
+        if (agrees := ancestors == ancestors[best]).all() or age >= doubt:
+            score = np.array(tokens.score)
+            score[alive[~agrees]] = LOG_ZERO
+            return len(frames) - age, tokens._replace(score=score)  # type: ignore[arg-type]
+        ancestors = frame.origins.take(ancestors)
+    return 0 if len(alive) else len(frames), tokens
 
 
 def _not_yet_given(words: tuple[Word, ...], state: State) -> tuple[Word, ...]:
@@ -172,7 +169,7 @@ class Stream:
     def __init__(self, model: Model, language: Language, sample_rate: int, method: str = "auto") -> None:
         """Of `method`, only the changed settings count."""
         _, changes = registry.parse(method)
-        if not changes.get("active_states"):
+        if is_usual := not changes.get("active_states"):
             changes["active_states"] = choice.usual_active_states(language.model)
         whole_words, self._rate = model.topology.whole_words, sample_rate
         self._uses_context = language.model.uses_context
@@ -186,9 +183,12 @@ class Stream:
             )
             settings = settings.updated({**auto.NETWORK.defaults, **_WITH_NETWORK[whole_words]})
         settings = settings.updated({name: x for name, x in changes.items() if name in settings})
-        if settings.get("gaussian_weight") == 0:
-            del parts[SPEECH.name]
+        if is_usual and not self._uses_context:  # then there is one token for each state at most
+            room = min(settings["active_states"], 1 << len(self._decoder.network.pdf).bit_length())
+            settings = settings.updated({"active_states": room})
         context = self._decoder.context._replace(parts=parts, settings=settings)
+        if settings.get("gaussian_weight") == 0:
+            context = context._replace(parts={auto.ACOUSTICS.name: parts[auto.ACOUSTICS.name]}, tables=None)
         judged, gated = language.reject_threshold is not None, self._decoder.detector is not None
         judging = speech_detector_weights() if gated else None, self._decoder.calibration if judged else None
         self._context, self._judging = jax.device_put((context, judging), jax.local_devices()[0])
@@ -219,10 +219,12 @@ class Stream:
         trellis, ending, bounds, evidence = jax.device_get(
             batching.on_one_device(_advance)(self._context, self._judging, *inputs)
         )
+        origins = trellis.parent % trellis.parent.shape[1]
         new = [
             _Frame(
                 number,
                 Trellis(*(x[row] for x in trellis)),
+                origins[row],
                 bounds and Bounds(bounds.lower[row], bounds.upper[row]),
                 evidence and Evidence(*(x[row] for x in evidence)),
             )
@@ -237,15 +239,6 @@ class Stream:
         frames, path = np.array(numbers), Path(np.array(states), np.array(entered), np.zeros(()))  # type: ignore[arg-type]
         evidence = along[0] and Evidence(*map(np.array, zip(*along, strict=True)))  # type: ignore[arg-type]
         return self._decoder.judged(Transcript("", self._decoder.words(path, frames)), evidence, frames).words
-
-    def _breaks(self, steps: list[_Step]) -> list[int]:
-        """The steps before which all words have ended."""
-        tree = self._decoder.network
-        return [
-            index
-            for index, step in enumerate(steps)
-            if tree.word[step.state] == NO_WORD or (step.entered and tree.starts_word[step.state])
-        ]
 
     def _settled(self, state: State) -> tuple[State, tuple[Word, ...]]:
         tree, doubt = self._decoder.network, _LONGEST_DOUBT[self._uses_context]
@@ -262,7 +255,10 @@ class Stream:
             speech, channel = speech[_FRAMES_PER_UPDATE:], _updated(self._context, channel, bounds, pdfs)
 
         steps = [*state.unspoken, *path[:count]]
-        ended = max(self._breaks(steps), default=0)
+        breaks = (tree.word[x.state] == NO_WORD or (x.entered and tree.starts_word[x.state]) for x in steps)
+        ended = max(
+            itertools.compress(itertools.count(), breaks), default=0
+        )  # all words before it have ended
         rest = (
             state.open_frames[count:],
             tuple(steps[ended:]),

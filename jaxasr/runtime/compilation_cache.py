@@ -31,11 +31,8 @@ _folder: Path | None = None
 _COMPILING = threading.Lock()
 _UNSTABLE = (" at 0x", "<locals>", "<lambda>", "...")  # in a description that may not tell programs apart
 
-_HURRIED_OPTIONS: tuple[dict[str, Any], ...] = (
-    {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
-    {"xla_backend_optimization_level": 0},  # for an XLA that lacks the other
-)
-_IS_HURRIED, _MAY_COMPILE = ContextVar("hurried", default=False), ContextVar("may compile", default=True)
+FULL_OPTIMISATION = 2
+_LEVEL, _MAY_COMPILE = ContextVar("level", default=FULL_OPTIMISATION), ContextVar("may compile", default=True)
 
 WHILE_COMPILING: ContextVar[Callable[[str], contextlib.AbstractContextManager[Any]]] = ContextVar(
     "while compiling", default=contextlib.nullcontext
@@ -64,9 +61,12 @@ def without_compiling() -> contextlib.AbstractContextManager[None]:
     return setting(_MAY_COMPILE, False)
 
 
-def in_a_hurry(is_hurried: bool = True) -> contextlib.AbstractContextManager[None]:
-    """For a job of seconds: missing programs are compiled unoptimised, in a sixth of the time."""
-    return setting(_IS_HURRIED, is_hurried and jax.default_backend() == "cpu")
+def optimising(level: int) -> contextlib.AbstractContextManager[None]:
+    """For a short job on a CPU, missing programs are compiled with less care.
+
+    Level 1 takes half the time. Level 0 takes a sixth or less, and its programs run five times as long.
+    """
+    return setting(_LEVEL, level if jax.default_backend() == "cpu" else FULL_OPTIMISATION)
 
 
 def keep_in(folder: Path | None) -> None:
@@ -139,6 +139,12 @@ def _load(path: Path, arguments: Any) -> Any:
     )
 
 
+def _hurried_options() -> Iterator[dict[str, Any]]:
+    if (level := _LEVEL.get()) < FULL_OPTIMISATION:
+        yield {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
+        yield {"xla_backend_optimization_level": level}  # for an XLA that lacks the other
+
+
 def _compiled_afresh(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     """Past JAX's own cache: a CPU program that was loaded from there is stored without its machine code."""
 
@@ -150,7 +156,7 @@ def _compiled_afresh(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
         was_used = jax.config.values["jax_enable_compilation_cache"]
         use_cache(False)
         try:
-            for options in _HURRIED_OPTIONS if _IS_HURRIED.get() else ():
+            for options in _hurried_options():
                 with contextlib.suppress(jax.errors.JaxRuntimeError):
                     return lowered.compile(options)
             return lowered.compile()
@@ -162,7 +168,7 @@ def _program(name: str, description: str, jitted: Callable[[], Any], arguments: 
     paths = []
     if _folder is not None and not any(mark in name + description for mark in _UNSTABLE):
         digest = hashlib.sha256(f"{_circumstances()}{name} {description}".encode()).hexdigest()[:32]
-        paths = [_folder / digest, *[_folder / f"{digest}-hurried"] * _IS_HURRIED.get()]
+        paths = [_folder / f"{digest}-{level}" for level in range(FULL_OPTIMISATION, _LEVEL.get() - 1, -1)]
     for path in paths:
         # Whatever goes wrong with a stored program, compiling it again is the cure.
         with contextlib.suppress(Exception):
@@ -192,7 +198,7 @@ def kept(name: str, make: Callable[[], Any]) -> Callable[..., Any]:
         if any(isinstance(x, jax.core.Tracer) for x in leaves):
             return jitted()(*arguments)
         shapes = structure, tuple((jax.typeof(x), getattr(x, "sharding", None)) for x in leaves)
-        if (key := (shapes, _folder, _IS_HURRIED.get())) not in ready:
+        if (key := (shapes, _folder, _LEVEL.get())) not in ready:
             ready[key] = _program(name, str(shapes) if _folder else "", jitted, arguments)
         if (needs := NEEDS.get()) is not None:
             needs.append(_bytes_needed(ready[key]))

@@ -55,6 +55,7 @@ class Graph(NamedTuple):
     word: Array  # [N] the word that the state is part of, or NO_WORD
     starts_word: Array  # [N] booleans
     columns: Columns | None = None
+    most_read: Columns | None = None  # of the columns, where a transcript reads only a few
 
 
 GRAPH = {
@@ -249,6 +250,11 @@ class GraphBuilder:
     def connect(self, state: int, arcs: Arcs, weight: float = 0.0) -> None:
         """Sets the arcs into `state`; `weight` adds to each of them."""
         self._entries[state] = (arcs, weight)
+
+    @property
+    def pdf_count(self) -> int:
+        """Of those that its states read, with that of any padding."""
+        return len({0, *self._pdfs})
 
     def _junctions(self) -> dict[Arcs, int]:
         merged = dict.fromkeys(arcs for arcs, _ in self._entries if len(arcs) > 1)

@@ -29,7 +29,7 @@ from jaxasr.methods.parts import BASELINE, mfcc_examples, with_pools
 from jaxasr.models.model import Model
 from jaxasr.runtime import batching, cluster
 from jaxasr.search.grammar import transcript_graph
-from jaxasr.search.graph import GraphSize
+from jaxasr.search.graph import Columns, GraphSize
 from jaxasr.search.pronunciation import SILENCE_PDFS, Branch, Phone, Pronunciations
 from jaxasr.text import typed
 
@@ -136,12 +136,13 @@ def _batches(
 ) -> Iterator[Transcribed]:
     """This process's rows of each batch."""
 
-    def example(entry: _Usable, frames: int, size: GraphSize) -> Transcribed:
+    def example(entry: _Usable, frames: int, size: GraphSize, read: Columns) -> Transcribed:
         builder, final = transcript_graph(entry.words, pronunciations)
         recording, _ = make_recording(front_end, read_mono(entry.utterance.audio, front_end.sample_rate))
         samples = batching.pad_to(np.asarray(recording.samples), front_end.samples_for(frames))
         speaker = np.int32(speakers[entry.utterance.speaker])
-        return Transcribed(recording._replace(samples=samples), builder.build(final, size), speaker)  # type: ignore[arg-type]
+        graph = builder.build(final, size)._replace(most_read=read)
+        return Transcribed(recording._replace(samples=samples), graph, speaker)  # type: ignore[arg-type]
 
     named = dict.fromkeys([None, *(entry.utterance.speaker for entry in usable)])
     speakers = {speaker: number for number, speaker in enumerate(named)}
@@ -149,12 +150,13 @@ def _batches(
     buckets = batching.cheapest_buckets([entry.frames for entry in usable], _FRAMES_WORTH_A_BUCKET)
     for frames, group in itertools.groupby(ordered, lambda e: buckets[bisect.bisect_left(buckets, e.frames)]):
         entries = list(group)
-        sizes = [transcript_graph(entry.words, pronunciations)[0].size for entry in entries]
-        size = GraphSize(*np.max(sizes, axis=0).tolist())
+        builders = (transcript_graph(entry.words, pronunciations)[0] for entry in entries)
+        *size, read = np.max([(*builder.size, builder.pdf_count) for builder in builders], axis=0).tolist()
+        shape = frames, GraphSize(*size), Columns(read)
         rows = batching.batch_size(frames, _CPU_FRAMES_PER_BATCH)
         for first in range(0, len(entries), rows * jax.process_count()):
             own = entries[first + rows * jax.process_index() : first + rows * (jax.process_index() + 1)]
-            batch = batching.stack([example(entry, frames, size) for entry in own or entries[:1]], rows)
+            batch = batching.stack([example(entry, *shape) for entry in own or entries[:1]], rows)
             yield batch if own else jax.tree.map(np.zeros_like, batch)
 
 

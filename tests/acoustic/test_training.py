@@ -1,18 +1,20 @@
 import itertools
 
+import chex
+import jax
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
 from jaxasr.acoustic import tying
-from jaxasr.acoustic.baum_welch import Example, Schedule
+from jaxasr.acoustic.baum_welch import Example, Schedule, utterance_statistics
 from jaxasr.acoustic.gaussians import Gmm, state_scores
 from jaxasr.acoustic.topology import Topology, in_context
 from jaxasr.methods import hmm_training
 from jaxasr.runtime import batching
 from jaxasr.search.grammar import transcript_graph
-from jaxasr.search.graph import GraphSize
+from jaxasr.search.graph import Columns, GraphSize
 from jaxasr.search.pronunciation import Phone
 
 TOPOLOGY = Topology.of_words({"x": 2, "y": 2})
@@ -80,6 +82,18 @@ def test_single_pass_retraining_carries_gaussians_into_another_domain(batches, t
     retrained, _ = hmm_training.reestimate(trained, moved, SCHEDULE, 1)
     np.testing.assert_allclose(retrained.gmm.means, 3 * same.gmm.means[..., ::-1] + 1, atol=1e-3)
     np.testing.assert_allclose(retrained.gmm.variances, 9 * same.gmm.variances[..., ::-1], rtol=1e-2)
+
+
+def test_scoring_only_a_transcripts_states_changes_no_statistic(trained):
+    builder, final = transcript_graph(["y"], TOPOLOGY.pronunciations(["y"]))
+    features = (MEANS[np.repeat([0, 1, 2, 5, 6, 0, 1, 2], 3)] + 0.3).astype(np.float32)
+    graph = builder.build(final, GraphSize(22, 8, 4))
+    few, every = (
+        jax.jit(utterance_statistics)(trained, Example(features, 24, graph._replace(most_read=x)))
+        for x in (Columns(builder.pdf_count + 1), None)
+    )
+    assert builder.pdf_count == 5 and every.moments.counts[:, 5:].sum() > 5
+    chex.assert_trees_all_close(few, every, rtol=1e-5, atol=1e-6)
 
 
 def test_variances_stay_above_the_floor(batches, trained):

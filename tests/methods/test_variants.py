@@ -1,13 +1,15 @@
 """The settings that select other code than the defaults do."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pytest
 
+from jaxasr.corpora.augmentation import faster
 from jaxasr.corpora.mixing import through_channel
 from jaxasr.data import pipeline
-from jaxasr.errors import stop
+from jaxasr.errors import InputError, stop
 from jaxasr.features.frontend import log_mel
 from jaxasr.io.audio import AudioArray
 from jaxasr.io.utterance import Utterance
@@ -65,6 +67,25 @@ def test_a_second_stream_recognises_by_itself_and_a_rule_sets_its_weight(toy_mod
         Decoder(model, f"{method}:{x}") for x in ("weights=variance", f"stream_weight={weights[2]}")
     )
     np.testing.assert_allclose(*(scores(x, recordings(x, clean[:1]))[0] for x in (by_rule, given)), rtol=1e-3)
+
+
+def test_the_network_guides_the_gaussians_to_the_channel(toy_model_for):
+    mostly_gaussians = "auto:alignment=network:gaussian_weight=100:word_penalty=7000"
+    decoders = (Decoder(toy_model_for("auto"), mostly_gaussians + x) for x in (":passes=3", ":passes=0"))
+    assert_beats(*decoders, hard_speech.corpus("channel"))
+
+
+def test_each_speaker_gets_the_warp_that_undoes_their_vocal_tract(toy_model_for):
+    model, utterances = toy_model_for("network"), []
+    for speaker, speed in (("long", 0.68), ("short", 1.45)):
+        own = (changed(u, functools.partial(faster, rate=toy.RATE, speed=speed)) for u in toy.corpus(8, 2))
+        utterances += [dataclasses.replace(u, speaker=speaker) for u in own]
+    decoder = Decoder(model, "network:warps=9")
+    chosen = {x.utterance.speaker: x.recording.pooled.argmax() for x in decoder.load(utterances)}
+    assert chosen["long"] < 3 and chosen["short"] > 5
+    assert errors(decoder, utterances).total < errors(Decoder(model, "network"), utterances).total
+    with pytest.raises(InputError, match="noise=pooled"):
+        Decoder(model, "auto:warps=3:noise=pooled").load(utterances)
 
 
 RESPONSE = ((0, -9), (1000, 0), (2500, 6), (4000, -3))
