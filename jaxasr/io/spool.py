@@ -27,6 +27,9 @@ class Spool:
                 cause = f"cannot hold the training features: {error.strerror}; set TMPDIR to a larger disk"
                 raise InputError(f"{tempfile.gettempdir()}: {cause}") from error
 
+    def __len__(self) -> int:
+        return len(self._index)
+
     def __iter__(self) -> Iterator[Any]:
         for offset, structure, layout in self._index:
             self._file.seek(offset, os.SEEK_SET)

@@ -1,6 +1,7 @@
 """Trains HMMs on a corpus, one batch at a time and over all devices and processes."""
 
 import logging
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -24,12 +25,13 @@ from jaxasr.acoustic.retraining import Frames, aligned_moments
 from jaxasr.acoustic.topology import Topology
 from jaxasr.acoustic.tying import ContextState, Questions, aligned_sums, grow_trees, pdf_table
 from jaxasr.numerics import LOG_ZERO
-from jaxasr.runtime import batching, cluster
+from jaxasr.runtime import batching, cluster, compilation_cache
 from jaxasr.search.pronunciation import SILENCE_PDFS
 
 _LOG = logging.getLogger(__name__)
 _BLOCK = 2048
 _RETRAINING_ITERATIONS = 6
+_BATCHES_WORTH_OPTIMISING = 1000
 
 
 def accumulate(function: Callable[[Any, Any], Any], shared: Any, batches: Iterable[Any]) -> Any:
@@ -37,9 +39,11 @@ def accumulate(function: Callable[[Any, Any], Any], shared: Any, batches: Iterab
     if isinstance(batches, cluster.Share):
         return cluster.total(accumulate(function, shared, batches.own))
     run, shared, total = batching.batched(function, summed=True), batching.replicate(shared), None
-    for batch in batches:
-        part = run(shared, batch)
-        total = part if total is None else jax.tree.map(np.add, total, part)
+    is_short = 0 < operator.length_hint(batches) < _BATCHES_WORTH_OPTIMISING
+    with compilation_cache.optimising(compilation_cache.FULL_OPTIMISATION - is_short):
+        for batch in batches:
+            part = run(shared, batch)
+            total = part if total is None else jax.tree.map(np.add, total, part)
     return total
 
 

@@ -140,7 +140,8 @@ def _load(path: Path, arguments: Any) -> Any:
 
 
 def _hurried_options() -> Iterator[dict[str, Any]]:
-    if (level := _LEVEL.get()) < FULL_OPTIMISATION:
+    is_users_choice = "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", "")
+    if (level := _LEVEL.get()) < FULL_OPTIMISATION and not is_users_choice:
         yield {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
         yield {"xla_backend_optimization_level": level}  # for an XLA that lacks the other
 

@@ -35,7 +35,7 @@ from jaxasr.text import typed
 
 _LOG = logging.getLogger(__name__)
 _CPU_FRAMES_PER_BATCH = 900
-_FRAMES_WORTH_A_BUCKET = 40_000  # training on these takes as long as compiling for one more length
+_FRAMES_WORTH_A_BUCKET = 120_000  # training on these takes as long as compiling for one more length
 _LARGEST_DEFAULT_VOCABULARY = 1000
 _RATE_SAMPLE = 200
 _FEWEST_NOISE_FRAMES = 97
