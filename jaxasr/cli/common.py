@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import ctypes
 import hashlib
 import logging
 import os
@@ -17,6 +18,7 @@ from jaxasr.errors import InputError
 
 _T = TypeVar("_T")
 _MOST_CPU_DEVICES = 16
+_M_ARENA_MAX, _CORES_PER_HEAP = -8, 2  # the first is from malloc.h
 
 
 class Report:
@@ -42,6 +44,13 @@ def _shown_compiling(name: str) -> Iterator[None]:
         print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
+def _share_heaps(cores: int) -> None:
+    """glibc gives each thread a heap, and each of XLA's threads would keep the largest buffers it has seen."""
+    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
+        with contextlib.suppress(OSError, AttributeError):  # another C library
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, -(-cores // _CORES_PER_HEAP))
+
+
 def start_jax() -> None:
     """Makes each CPU core a device and keeps compiled programs on disk. JAX's own variables win."""
     import jax
@@ -49,6 +58,7 @@ def start_jax() -> None:
     from jaxasr.runtime import batching, compilation_cache
     from jaxasr.runtime.cache_folder import processor, prune
 
+    _share_heaps(batching.usable_cores())
     if "JAX_LOGGING_LEVEL" not in os.environ:
         logging.getLogger("jax").setLevel(logging.WARNING)  # the scripts log their own progress
     settings: dict[str, int | str] = {
