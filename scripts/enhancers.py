@@ -74,7 +74,7 @@ def _ours(method: str, waves: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 def _with_audio(utterances: Sequence[Utterance], waves: Sequence[np.ndarray]) -> list[Utterance]:
     return [
-        dataclasses.replace(utterance, id=f"u{index}", audio=AudioArray(wave, RATE), clean=None)
+        dataclasses.replace(utterance, id=f"u{index:05}", audio=AudioArray(wave, RATE), clean=None)
         for index, (utterance, wave) in enumerate(zip(utterances, waves, strict=True))
     ]
 

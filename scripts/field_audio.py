@@ -90,7 +90,7 @@ def long_rows(task: Task, folder: Path) -> Iterator[Row]:
     utterances, seconds = list[Utterance](), 0.0
     for minutes in (6, 60):
         while seconds < 60 * minutes:
-            utterances.append(dataclasses.replace(next(endless), id=f"u{len(utterances)}", clean=None))
+            utterances.append(dataclasses.replace(next(endless), id=f"u{len(utterances):05}", clean=None))
             seconds += len(utterances[-1].audio.load()[0]) / task.sample_rate
         soundfile.write(
             folder / "long.wav", np.concatenate(samples_of(task, utterances)), task.sample_rate, "FLOAT"

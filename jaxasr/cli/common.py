@@ -45,7 +45,7 @@ def _shown_compiling(name: str) -> Iterator[None]:
 
 
 def _share_heaps(cores: int) -> None:
-    """glibc gives each thread a heap, and each of XLA's threads would keep the largest buffers it has seen."""
+    """glibc gives each thread a heap, in which each of XLA's would keep its largest buffers."""
     if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
         with contextlib.suppress(OSError, AttributeError):  # another C library
             ctypes.CDLL(None).mallopt(_M_ARENA_MAX, -(-cores // _CORES_PER_HEAP))

@@ -66,6 +66,10 @@ def imputation_rows(folder: Path, repeats: int) -> Iterator[Row]:
         yield _row(f"{work}, preselected", best, "plain `vmap`", plain)
 
 
+def _arrays(graph: Graph) -> dict[str, Any]:
+    return {name: values for name, values in graph._asdict().items() if values is not None}
+
+
 def _dense(graph: Graph) -> dict[str, np.ndarray]:
     """The first state's probabilities and the transition matrix."""
     states, (into_junctions, into_states) = len(graph.pdf), map(np.exp, whole_arc_weights(graph))
@@ -82,7 +86,7 @@ def search_rows(folder: Path, repeats: int) -> Iterator[Row]:
     scores = np.random.default_rng(0).normal(0, 2, (64, 320, graph.pdf.max() + 1)).astype(np.float32)
     emitted = scores[..., graph.pdf]
     emitted[:, -1] += np.maximum(graph.leave + graph.final, -60)  # the peers have no final weights
-    inputs = {"scores": scores, "emitted": emitted, **_dense(graph), **graph._asdict()}
+    inputs = {"scores": scores, "emitted": emitted, **_dense(graph), **_arrays(graph)}
 
     peers = {"hmmlearn": "peers.hmmlearn_paths", "dynamax": "peers.dynamax_paths"}
     ours, *others = _timed(folder, repeats, ["ours.best_paths", *peers.values()], **inputs)
@@ -116,7 +120,7 @@ def baum_welch_rows(folder: Path, repeats: int) -> Iterator[Row]:
         "means": _uniform(0, 8, 16, 39),
         "variances": _uniform(1, 8, 16, 39),
     }
-    inputs = {"features": _uniform(2, 2, 64, 192, 39), **model, **_dense(graph), **graph._asdict()}
+    inputs = {"features": _uniform(2, 2, 64, 192, 39), **model, **_dense(graph), **_arrays(graph)}
     inputs["variances"] = 0.9 + 0.1 * model["variances"]  # so that every Gaussian gets some frames
     ours, theirs = _timed(folder, repeats, ["ours.em_step", "peers.hmmlearn_em_step"], **inputs)
     np.testing.assert_allclose(ours.output, theirs.output, atol=1e-3)
