@@ -88,6 +88,7 @@ def long_rows(task: Task, folder: Path) -> Iterator[Row]:
         {},
     )
     utterances, seconds = list[Utterance](), 0.0
+    run([*JAXASR, "compile", f"--model={model(task)}"])
     for minutes in (6, 60):
         while seconds < 60 * minutes:
             utterances.append(dataclasses.replace(next(endless), id=f"u{len(utterances):05}", clean=None))
@@ -95,7 +96,7 @@ def long_rows(task: Task, folder: Path) -> Iterator[Row]:
         soundfile.write(
             folder / "long.wav", np.concatenate(samples_of(task, utterances)), task.sample_rate, "FLOAT"
         )
-        runs[minutes] = [run([*decode, folder / "long.wav"]) for _ in range(1 + (minutes == 6))][-1]
+        runs[minutes] = run([*decode, folder / "long.wav"])
         yield f"{minutes} min in one file", str(runs[minutes])
     yield (
         "ratios of time and of memory",
