@@ -256,9 +256,7 @@ class Stream:
 
         steps = [*state.unspoken, *path[:count]]
         breaks = (tree.word[x.state] == NO_WORD or (x.entered and tree.starts_word[x.state]) for x in steps)
-        ended = max(
-            itertools.compress(itertools.count(), breaks), default=0
-        )  # all words before it have ended
+        ended = max(itertools.compress(itertools.count(), breaks), default=0)  # no word spans this step
         rest = (
             state.open_frames[count:],
             tuple(steps[ended:]),
