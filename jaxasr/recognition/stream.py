@@ -137,15 +137,16 @@ def _traced(frames: tuple[_Frame, ...], token: int) -> list[_Step]:
 
 def _agreement(frames: tuple[_Frame, ...], tokens: Trellis, doubt: int) -> tuple[int, Trellis]:
     """How many frames all paths share. Those that disagree with the best `doubt` frames back are dropped."""
-    alive = np.flatnonzero(tokens.score > LOG_ZERO / 2)
-    ancestors, best = alive, np.argmax(tokens.score[alive]) if len(alive) else 0
-    for age, frame in enumerate(reversed(frames) if len(alive) else ()):
+    if not len(alive := np.flatnonzero(tokens.score > LOG_ZERO / 2)):
+        return len(frames), tokens
+    ancestors, best = alive, np.argmax(tokens.score[alive])
+    for age, frame in enumerate(reversed(frames)):
         if (agrees := ancestors == ancestors[best]).all() or age >= doubt:
             score = np.array(tokens.score)
             score[alive[~agrees]] = LOG_ZERO
             return len(frames) - age, tokens._replace(score=score)  # type: ignore[arg-type]
         ancestors = frame.origins.take(ancestors)
-    return 0 if len(alive) else len(frames), tokens
+    return 0, tokens
 
 
 def _not_yet_given(words: tuple[Word, ...], state: State) -> tuple[Word, ...]:
