@@ -3,25 +3,20 @@
 Words share their states for as long as they sound alike. A word is *named* at the first state that only it
 has. From there on a path's history tells the word, so all words can share their endings as well.
 
-A grammar's automaton has such a tree at each of its nodes. A language model's has a single node.
+A grammar's automaton has such a tree at each of its nodes. A language model's has a single node. All the
+trees are built together, one phone at a time, from the ends of the words backwards.
 """
 
 import itertools
 import math
-import operator
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxasr.graphs.pronunciation import (
-    EDGE,
-    Branch,
-    Phone,
-    Pronunciations,
-    Variant,
-)
+from jaxasr.graphs.phone_table import ENDED, PhoneTable
+from jaxasr.graphs.pronunciation import Pronunciations
+from jaxasr.graphs.state_sets import SET, Arcs, Runs, StateSets, distinct, records
 from jaxasr.lexicon.automaton import Arc, Automaton, TooLarge
 from jaxasr.lexicon.language_model import LanguageModel, word_bonus
 from jaxasr.numerics import LOG_ZERO
@@ -32,196 +27,217 @@ from jaxasr.search.tree import LexicalTree
 MOST_STATES = 1_500_000
 """Of a grammar's network."""
 
+_ROWS_PER_STATE = 8  # a table on the way to that many states may be so much longer
+_EDGE, _PAUSE, _SILENCE = 0, -1, -2  # what may come before a word, besides the `PhoneTable`'s neighbours
 
-# These are plain tuples, since a long list of names makes a million of them.
-_Next = frozenset[int]
-"""States, which count from 1, and boundaries, which count down from -1."""
+_WORD = np.dtype(
+    [("node", "i4"), ("word", "i4"), ("target", "i4"), ("weight", "f4"), ("first", "i4"), ("last", "i4")]
+)
+"""One pronunciation on one arc, with the places of its first and last phone."""
 
-_Boundary = tuple[str, str, int]
-"""Stands for the states that follow a word's last phone before a given first phone, at a given node."""
+_CHAIN = np.dtype([("owner", "i4"), ("chain", "i4"), ("weight", "f4"), ("word", "i4"), ("after", SET)])
+"""A row of states that is still to be made, and the number of the set that its first one goes into."""
 
-_Chain = tuple[tuple[int, ...], float, int, _Next]  # its pdfs, its weight, its word, and what follows
-_State = tuple[int, float, int, bool, _Next]  # the same with one pdf, and whether it starts a word
-_Word = tuple[Arc, Variant]
+
+def _boundary(last: ArrayLike, first: ArrayLike, node: ArrayLike) -> np.ndarray:
+    """The states that follow a word's last phone before a given first phone, at a given node."""
+    return StateSets.undefined(last, first, node)
+
+
+def _words(
+    automaton: Automaton, names: Sequence[str], pronunciations: Pronunciations, table: PhoneTable
+) -> tuple[np.ndarray, np.ndarray]:
+    """A `_WORD` for each way to say each arc, and the phones that they point into."""
+    arcs = np.fromiter(itertools.chain.from_iterable(itertools.chain(*automaton.arcs)), float).reshape(-1, 3)
+    nodes = np.repeat(np.arange(len(automaton.arcs)), [*map(len, automaton.arcs)])
+    labels, label_of = np.unique(arcs[:, 0].astype(int), return_inverse=True)
+    variants = [pronunciations.variants[names[label]] for label in labels.tolist()]
+    every = list(itertools.chain(*variants))
+    own, variant = Runs.of_lengths([*map(len, variants)]).joined(label_of)
+    firsts, lengths = (x[variant] for x in Runs.of_lengths([*map(len, every)]))
+    phones = table.numbers(list(itertools.chain(*every)))
+    return records(_WORD, nodes[own], *arcs[own].T, firsts, firsts + lengths - 1), phones
+
+
+class _Neighbours:
+    """Those that can stand on one side of each node. `EDGE` always can."""
+
+    def __init__(self, nodes: np.ndarray, neighbours: np.ndarray, node_count: int, most: float) -> None:
+        width, self._most = neighbours.max(initial=0) + 1, most
+        pairs = np.unique(np.r_[width * np.arange(node_count), width * nodes + neighbours])
+        self.nodes, self.neighbours = np.divmod(pairs, width)
+        self._runs = Runs.of(self.nodes, node_count)
+
+    def at(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each pair of a place in `nodes` and one of that node's neighbours."""
+        places, rows = _joined(self._runs, nodes, self._most)
+        return places, self.neighbours[rows]
+
+
+def _joined(runs: Runs, keys: np.ndarray, most: float) -> tuple[np.ndarray, np.ndarray]:
+    if runs.counts[keys].sum() > _ROWS_PER_STATE * most:
+        raise TooLarge
+    return runs.joined(keys)
 
 
 class _Builder:
-    """Builds from the ends backwards. States with the same future are one state."""
-
     def __init__(
-        self, automaton: Automaton, words: Sequence[str], pronunciations: Pronunciations, most: float
+        self, automaton: Automaton, model: LanguageModel, pronunciations: Pronunciations, most: float
     ) -> None:
-        self.branches, self.neighbour, self.most = pronunciations.branches, pronunciations.neighbour, most
-        self.silence, self.short_pause = pronunciations.silence, pronunciations.short_pause
-        self.words = [
-            [(arc, variant) for arc in arcs for variant in pronunciations.variants[words[arc.label]]]
-            for arcs in automaton.arcs
-        ]
-        self.rights = [sorted({EDGE, *(self.neighbour(v[0]) for _, v in own)}) for own in self.words]
-        self.lefts = [{EDGE} for _ in self.words]
-        for arc, variant in itertools.chain.from_iterable(self.words):
-            self.lefts[arc.target].add(self.neighbour(variant[-1]))
-        self.numbers: dict[_State, int] = {}
-        self.boundaries: dict[_Boundary, int] = {}
-        self._last_phones: dict[tuple[Phone, int], list[_Chain]] = {}
-        self._rests: dict[tuple[Variant, int], _Next] = {}
-        self._merged: dict[tuple[tuple[_Chain, ...], bool], _Next] = {}
+        self.table, self.sets = PhoneTable(pronunciations), StateSets(model.orders[0].log_probabilities)
+        self.words, self.phones = _words(automaton, model.words, pronunciations, self.table)
+        self.most, heard = most, self.table.neighbour[self.phones]
+        self.rights, self.lefts = (
+            _Neighbours(self.words[node], heard[self.words[phone]], len(automaton.arcs), most)
+            for node, phone in (("node", "first"), ("target", "last"))
+        )
 
-    def added(self, states: Iterable[_State]) -> _Next:
-        if len(numbers := self.numbers) > self.most:
-            raise TooLarge
-        return frozenset([numbers.setdefault(state, len(numbers) + 1) for state in states])
+    def merged(self, chains: np.ndarray, count: int, starts_word: bool = False) -> np.ndarray:
+        """For each of so many owners, the first states of its chains, which are one while they agree."""
+        levels = []
+        while len(chains):
+            pdfs, rests = self.table.pdf[chains["chain"]], self.table.rest[chains["chain"]]
+            some, heads = distinct(chains["owner"], pdfs, chains["weight"], chains["word"])
+            following = records(_CHAIN, heads, rests, 0.0, UNNAMED, chains["after"])
+            levels.append((chains.take(some), pdfs[some], following[rests == ENDED]))
+            chains = following[rests != ENDED]
+        owners, states = np.zeros(0, np.int32), np.zeros(0, SET)
+        while levels:
+            own, pdfs, ended = levels.pop()
+            parts = np.concatenate([states, ended["after"]])
+            after = self.sets.unions(np.concatenate([owners, ended["owner"]]), parts, len(own))
+            states = self.sets.states(pdfs, own["weight"], own["word"], starts_word and not levels, after)
+            owners = own["owner"]
+        return self.sets.unions(owners, states, count)
 
-    def boundary(self, last: str, first: str, node: int) -> int:
-        return self.boundaries.setdefault((last, first, node), -1 - len(self.boundaries))
+    def inner(self, phones: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """The chains of phones that the sets `after` follow. Their owners are the places in `phones`."""
+        places, chains, weights = self.table.branches(phones)
+        return records(_CHAIN, places, chains, weights, UNNAMED, after.take(places))
 
-    def in_a_row(self, pdfs: Sequence[int], after: _Next, word: int = UNNAMED) -> _Next:
-        for pdf in reversed(pdfs):
-            after = frozenset(
-                [self.numbers.setdefault((pdf, 0.0, word, False, after), len(self.numbers) + 1)]
+    def last(self, phones: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """As `inner` for words' last phones, in their form for each way in which the next word may start."""
+        some, kinds = distinct(phones, targets)
+        kind, rights = self.rights.at(targets[some])
+        phones, targets = phones[some][kind], targets[some][kind]
+        after = _boundary(self.table.neighbour[phones], rights, targets)
+        every = self.inner(self.table.beside(phones, "right", rights), after)
+        every["owner"] = kind[every["owner"]]
+        alike, forms = distinct(every["owner"], every["chain"], every["weight"])
+        chains = every.take(alike)
+        chains["after"] = self.sets.unions(forms, every["after"], len(alike))
+        chains = chains.take(np.argsort(chains["owner"], kind="stable"))
+        places, rows = _joined(Runs.of(chains["owner"], len(some)), kinds, self.most)
+        chains = chains.take(rows)
+        chains["owner"] = places
+        return chains
+
+    def endings(self, words: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        """For each word, the set that follows its phone at that depth. It is empty after a last phone."""
+        left, after = words["last"] - words["first"] - depths, np.zeros(len(words), SET)
+        for back in range(left.max(initial=0)):
+            own = np.flatnonzero(left > back)
+            phones, then = (
+                self.phones[words["last"][own] - back],
+                after[own] if back else words["target"][own],
             )
+            some, kinds = distinct(self.table.form[phones], then["name"]) if back else distinct(phones, then)
+            after[own] = self.merged(
+                (self.inner if back else self.last)(phones[some], then[some]), len(some)
+            )[kinds]
         return after
 
-    def heads(self, chains: Iterable[_Chain], starts_word: bool = False) -> list[_State]:
-        """The first states of `chains`, which are merged for as long as they agree."""
-        groups: dict[tuple[int, float, int], list[_Chain]] = {}
-        for pdfs, weight, word, after in chains:
-            groups.setdefault((pdfs[0], weight, word), []).append((pdfs[1:], 0.0, UNNAMED, after))
-        heads = []
-        for (pdf, weight, word), rests in groups.items():
-            longer, ended = [x for x in rests if x[0]], [x[3] for x in rests if not x[0]]
-            after = self.in_a_row(longer[0][0], longer[0][3]) if len(longer) == 1 else self.merged(longer)
-            heads.append((pdf, weight, word, starts_word, after.union(*ended) if ended else after))
-        return heads
+    def subtrees(self, words: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+        """For each of so many groups of words, the states that follow the first phone, which they share."""
+        depths, own, levels = np.zeros(len(words), int), np.arange(len(words)), []
+        while len(own):
+            places = words["first"][own] + len(levels) + 1
+            phones, is_last = self.phones[places], places == words["last"][own]
+            _, rivals = distinct(groups, np.where(is_last, -1 - own, self.table.form[phones]))
+            is_named = np.bincount(rivals)[rivals] == 1
+            levels.append((own, groups, count, phones, is_last, is_named))
+            depths[own], own, (some, groups) = len(levels), own[~is_named], distinct(rivals[~is_named])
+            count = len(some)
+        endings, deeper, children = self.endings(words, depths), np.zeros(0, SET), groups
+        for own, groups, count, phones, is_last, is_named in reversed(levels):
+            some, is_inner = distinct(children)[0], is_named & ~is_last
+            shared = self.inner(phones[~is_named][some], deeper)
+            shared["owner"] = groups[~is_named][some][shared["owner"]]
+            chains = [shared]
+            for which, ways in (
+                (is_inner, self.inner(phones[is_inner], endings[own[is_inner]])),
+                (is_last, self.last(phones[is_last], words["target"][own[is_last]])),
+            ):
+                chains.append(_named(ways, words[own[which]], groups[which]))
+            deeper, children = self.merged(np.concatenate(chains), count), groups
+        return deeper
 
-    def merged(self, chains: Sequence[_Chain], starts_word: bool = False) -> _Next:
-        if not chains:
-            return frozenset()
-        if (found := self._merged.get(key := (tuple(chains), starts_word))) is None:
-            found = self._merged[key] = self.added(self.heads(chains, starts_word))
-        return found
+    def roots(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The first states of words, for each `_boundary` that has any, and that boundary's three numbers."""
+        is_single, table = self.words["first"] == self.words["last"], self.table
+        single, longer = self.words[is_single], self.words[~is_single]
+        some, groups = distinct(longer["node"], self.phones[longer["first"]])
+        subtrees, starts = self.subtrees(longer, groups, len(some)), np.concatenate([longer[some], single])
+        own, lefts = self.lefts.at(starts["node"])
+        starts, is_single = starts.take(own), own >= len(subtrees)
+        phones = self.phones[starts["first"]]
+        keys, phones = (lefts, table.neighbour[phones], starts["node"]), table.beside(phones, "left", lefts)
+        some, owners = distinct(*keys)
+        shared = self.inner(phones[~is_single], subtrees.take(own[~is_single]))
+        shared["owner"] = owners[~is_single][shared["owner"]]
+        whole = self.last(phones[is_single], starts["target"][is_single])
+        chains = np.concatenate([shared, _named(whole, starts[is_single], owners[is_single])])
+        return self.merged(chains, len(some), True), keys[0][some], keys[1][some], keys[2][some]
 
-    def last_phone(self, phone: Phone, node: int) -> list[_Chain]:
-        """Its form for each way in which the next word may start."""
-        if (found := self._last_phones.get((phone, node))) is None:
-            forms, last = dict[Branch, list[int]](), self.neighbour(phone)
-            for right in self.rights[node]:
-                for branch in self.branches(Phone(phone.unit, phone.left, right, phone.place)):
-                    forms.setdefault(branch, []).append(self.boundary(last, right, node))
-            found = [(pdfs, weight, UNNAMED, frozenset(after)) for (pdfs, weight), after in forms.items()]
-            self._last_phones[phone, node] = found
-        return found
+    def pause(self, pdfs: Sequence[int], after: np.ndarray) -> np.ndarray:
+        for pdf in reversed(pdfs):
+            after = self.sets.states(pdf, 0.0, NO_WORD, False, after)
+        return after
 
-    def ending(self, phones: Variant, node: int) -> list[_State]:
-        """The first states of the end of a word that has no rival left."""
-        if len(phones) == 1:
-            return self.heads(self.last_phone(phones[0], node))
-        if (after := self._rests.get(key := (phones[1:], node))) is None:
-            after = self._rests[key] = self.added(self.ending(*key))
-        return self.heads([(pdfs, weight, UNNAMED, after) for pdfs, weight in self.branches(phones[0])])
 
-    def subtree(self, words: Sequence[_Word], depth: int) -> _Next:
-        """The states that follow the first `depth` phones, which `words` share."""
-        chains, named, groups = list[_Chain](), list[_State](), dict[Any, list[_Word]]()
-        for own in words:
-            groups.setdefault(self.branches(own[1][depth]) if len(own[1]) > depth + 1 else own, []).append(
-                own
-            )
-        for branches, group in groups.items():
-            (word, node, extra), variant = group[0]
-            if len(group) == 1 or len(variant) == depth + 1:
-                heads = self.ending(variant[depth:], node)
-                named += [(pdf, weight + extra, word, False, after) for pdf, weight, _, _, after in heads]
-            else:
-                after = self.subtree(group, depth + 1)
-                chains += [(pdfs, weight, UNNAMED, after) for pdfs, weight in branches]
-        return self.added(named) | self.merged(chains)
-
-    def roots(self, node: int) -> dict[tuple[str, str], _Next]:
-        """The first states of words, for each pair of phones that can meet between words."""
-        single, longer = list[tuple[Arc, Phone]](), dict[Phone, list[_Word]]()
-        for arc, variant in self.words[node]:
-            if len(variant) == 1:
-                single.append((arc, variant[0]))
-            else:
-                longer.setdefault(variant[0], []).append((arc, variant))
-        subtrees = {phone: self.subtree(group, 1) for phone, group in longer.items()}
-        roots = {}
-        for left in sorted(self.lefts[node]):
-            chains: dict[str, list[_Chain]] = defaultdict(list)
-            for phone, after in subtrees.items():
-                branches = self.branches(Phone(phone.unit, left, phone.right, phone.place))
-                chains[self.neighbour(phone)] += [(pdfs, weight, UNNAMED, after) for pdfs, weight in branches]
-            for (word, target, extra), phone in single:
-                forms = self.last_phone(phone._replace(left=left), target)
-                chains[self.neighbour(phone)] += [
-                    (x, weight + extra, word, after) for x, weight, _, after in forms
-                ]
-            for first, own in chains.items():
-                roots[left, first] = self.merged(own, True)
-        return roots
-
-    def pause(self, pdfs: Sequence[int], end: int) -> _Next:
-        return self.in_a_row(pdfs, frozenset([end]), NO_WORD) if pdfs else frozenset()
-
-    def following(self, node: int, way_out: _Next) -> dict[int, _Next]:
-        """The states that each boundary at a node stands for. `way_out` may come wherever a pause may."""
-        roots = self.roots(node)
-        after_pause = way_out.union(*[own for (last, _), own in roots.items() if last == EDGE])
-        pause_end, silence_end = self.boundary("<pause>", EDGE, node), self.boundary("<silence>", EDGE, node)
-        silence, short_pause = self.pause(self.silence, silence_end), self.pause(self.short_pause, pause_end)
-        following = {self.boundary(*phones, node): own for phones, own in roots.items()}
-        following[pause_end], following[silence_end] = after_pause, after_pause | silence
-        for last in self.lefts[node]:
-            following[self.boundary(last, EDGE, node)] = silence | short_pause | way_out
-        following[self.boundary(EDGE, EDGE, node)] |= after_pause
-        return following
+def _named(chains: np.ndarray, words: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """From chains whose owners are places in `words` and in their real `owners`."""
+    own, owner = words.take(chains["owner"]), owners[chains["owner"]]
+    return records(
+        _CHAIN, owner, chains["chain"], chains["weight"] + own["weight"], own["word"], chains["after"]
+    )
 
 
 def _network(
     automaton: Automaton,
-    words: Sequence[str],
+    model: LanguageModel,
     pronunciations: Pronunciations,
     filler: int | None,
     most: float,
-) -> tuple[list[_State], dict[int, _Next], set[int]]:
-    """The states, what each boundary stands for, and the boundaries at which a sentence may end."""
-    (nodes, finals), first = automaton, 0
+) -> tuple[np.ndarray, Arcs]:
+    (arcs, finals), first = automaton, 0
     if filler is not None:
-        nodes, finals, first = [*nodes, nodes[0]], finals | {len(nodes)}, len(nodes)
-    builder, following = _Builder(Automaton(nodes, finals), words, pronunciations, most), dict[int, _Next]()
-    start = builder.boundary(EDGE, EDGE, first)
-    way_out = builder.pause([] if filler is None else [filler], start)
-    for node in range(len(nodes)):
-        following |= builder.following(node, way_out if node in finals else frozenset())
-    ends = {x for (_, right, node), x in builder.boundaries.items() if right == EDGE and node in finals}
-    return [(0, 0.0, NO_WORD, False, frozenset([start])), *builder.numbers], following, ends
-
-
-def _look_ahead(states: Sequence[_State], boundaries: int, unigrams: Sequence[float]) -> np.ndarray:
-    """For each state, the best unigram that is named at or after it. None is still to come at a boundary."""
-    best = [0.0] * (len(states) + boundaries)
-    for number, (_, _, word, _, after) in enumerate(states):
-        if word != NO_WORD:
-            best[number] = unigrams[word] if word >= 0 else max(map(best.__getitem__, after), default=0.0)
-    return np.array(best[: len(states)])
-
-
-def _arcs(
-    afters: Sequence[_Next], following: Mapping[int, _Next], ends: set[int], best: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """A tree's `is_final`, `first_arc`, `arc_count` and `arcs`. States with the same arcs share them."""
-    distinct: dict[_Next, int] = {}
-    owners = np.array([distinct.setdefault(after, len(distinct)) for after in afters])
-    targets = [
-        own if min(own, default=0) >= 0 else {y for x in own for y in (following[x] if x < 0 else (x,))}
-        for own in distinct
-    ]
-    counts, is_final = np.array([*map(len, targets)], np.int32), ~np.array([*map(ends.isdisjoint, distinct)])
-    arcs = np.fromiter(itertools.chain.from_iterable(targets), np.int32)
-    ranks = np.argsort(np.argsort(-best, kind="stable"))
-    order = np.argsort(np.repeat(np.arange(len(counts)) * len(best), counts) + ranks[arcs])
-    return is_final[owners], (np.cumsum(counts, dtype=np.int32) - counts)[owners], counts[owners], arcs[order]
+        arcs, finals, first = [*arcs, arcs[0]], finals | {len(arcs)}, len(arcs)
+    builder, nodes = _Builder(Automaton(arcs, finals), model, pronunciations, most), np.arange(len(arcs))
+    (roots, lasts, firsts, at), sets, lefts = builder.roots(), builder.sets, builder.lefts
+    sets.include(_boundary(lasts, firsts, at)[firsts != _EDGE], roots[firsts != _EDGE])
+    after_pause, after_silence = (_boundary(x, _EDGE, nodes) for x in (_PAUSE, _SILENCE))
+    after_word = _boundary(lefts.neighbours, _EDGE, lefts.nodes)  # if a pause or no context comes next
+    sets.include(after_pause[at[lasts == _EDGE]], roots[lasts == _EDGE])
+    for wholes in (after_silence, _boundary(_EDGE, _EDGE, nodes)):
+        sets.include(wholes, after_pause)
+    if pronunciations.silence:
+        sets.include(after_silence, silence := builder.pause(pronunciations.silence, after_silence))
+        sets.include(after_word, silence[lefts.nodes])
+    if pronunciations.short_pause:
+        sets.include(after_word, builder.pause(pronunciations.short_pause, after_pause)[lefts.nodes])
+    start = sets.states(-1, 0.0, NO_WORD, False, entry := _boundary(_EDGE, _EDGE, first))
+    is_final = np.isin(nodes, [*finals])
+    ends = np.concatenate([after_pause[is_final], after_word[is_final[lefts.nodes]]])
+    sets.include(ends, start)
+    if filler is not None:
+        sets.include(ends, builder.pause([filler], entry))
+    del builder
+    states, found = sets.finished(start)
+    if len(states) > most:
+        raise TooLarge
+    states["pdf"][0] = 0
+    return states, found
 
 
 def lexical_tree(
@@ -242,20 +258,12 @@ def lexical_tree(
     """
     most = math.inf if automaton is None else MOST_STATES
     loop = automaton or Automaton([[Arc(x, 0) for x in range(len(model.vocabulary))]], frozenset([0]))
-    states, following, ends = _network(loop, model.words, pronunciations, filler, most)
-    best = _look_ahead(states, len(following), model.orders[0].log_probabilities.tolist())
-    pdf, enter, word, starts_word = (
-        np.fromiter(map(operator.itemgetter(field), states), kind, len(states))
-        for field, kind in enumerate((np.int32, np.float32, np.int32, bool))
-    )
-    arcs, unweighted = (
-        _arcs([x[-1] for x in states], following, ends, best),
-        np.zeros(len(states), np.float32),
-    )
-    del states, following  # they take more memory than the bigrams' table, which may now reuse it
+    states, arcs = _network(loop, model, pronunciations, filler, most)
+    pdf, enter, word, starts_word = (states[x].copy() for x in ("pdf", "weight", "word", "starts_word"))
+    unweighted = np.zeros(len(states), np.float32)
     arrays = (
         *(pdf, np.r_[LOG_ZERO, unweighted[1:]].astype(np.float32), unweighted, enter),
-        *(np.where(word == UNNAMED, best, 0.0).astype(np.float32), word, starts_word, *arcs),
+        *(np.where(word == UNNAMED, states["best"], np.float32(0)), word, starts_word, *arcs),
         *(bigram_table(model, remember_all), np.float32(word_bonus(len(model.vocabulary)))),
     )
     return LexicalTree(*arrays)  # type: ignore[arg-type]
