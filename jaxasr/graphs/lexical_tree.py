@@ -10,6 +10,7 @@ trees are built together, one phone at a time, from the ends of the words backwa
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -149,7 +150,7 @@ class _Builder:
 
     def subtrees(self, words: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
         """For each of so many groups of words, the states that follow the first phone, which they share."""
-        depths, own, levels = np.zeros(len(words), int), np.arange(len(words)), []
+        depths, own, levels = np.zeros(len(words), int), np.arange(len(words)), list[Any]()
         while len(own):
             places = words["first"][own] + len(levels) + 1
             phones, is_last = self.phones[places], places == words["last"][own]

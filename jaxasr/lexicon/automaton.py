@@ -1,5 +1,7 @@
 """Weighted automata over words, and how they are made small (Mohri, 1997)."""
 
+import contextlib
+import graphlib
 import heapq
 import itertools
 from collections import defaultdict
@@ -42,16 +44,27 @@ def without_dead_ends(automaton: Automaton) -> Automaton:
     return automaton._replace(arcs=[[arc for arc in arcs if arc.target in alive] for arcs in automaton.arcs])
 
 
+def _cycles(automaton: Automaton) -> Sequence[int]:
+    """A number for each node, which it shares with the nodes on a cycle with it."""
+    size = len(automaton.arcs)
+    with contextlib.suppress(graphlib.CycleError):
+        graphlib.TopologicalSorter(
+            {n: {x.target for x in arcs} for n, arcs in enumerate(automaton.arcs)}
+        ).prepare()
+        return range(size)
+    from scipy.sparse import coo_array, csgraph  # it takes 25 MB, and is slow to import
+
+    pairs = [(n, x.target) for n, arcs in enumerate(automaton.arcs) for x in arcs]
+    links = coo_array(([1.0] * len(pairs), tuple(zip(*pairs, strict=True))), (size, size))
+    return csgraph.connected_components(links, connection="strong")[1].tolist()
+
+
 def with_reward(automaton: Automaton, reward: float) -> Automaton:
     """Adds to the weight of every arc that lies on no cycle."""
-    from scipy.sparse import coo_array, csgraph  # slow to import
-
-    size, pairs = len(automaton.arcs), [(n, x.target) for n, arcs in enumerate(automaton.arcs) for x in arcs]
-    links = coo_array(([1.0] * len(pairs), tuple(zip(*pairs, strict=True))), (size, size))
-    cycle = csgraph.connected_components(links, connection="strong")[1].tolist()
+    cycle = _cycles(automaton)
     return automaton._replace(
         arcs=[
-            [x if cycle[node] == cycle[x.target] else x._replace(weight=x.weight + reward) for x in arcs]
+            [Arc(x, target, weight + reward * (cycle[node] != cycle[target])) for x, target, weight in arcs]
             for node, arcs in enumerate(automaton.arcs)
         ]
     )
@@ -114,7 +127,9 @@ def _merged(automaton: Automaton) -> Automaton:
     names = list(range(len(automaton.arcs)))
 
     def renamed(node: int) -> frozenset[tuple[int, int, float]]:
-        return frozenset((x, names[target], round(w, _DECIMALS)) for x, target, w in automaton.arcs[node])
+        return frozenset(
+            [(x, names[target], w and round(w, _DECIMALS)) for x, target, w in automaton.arcs[node]]
+        )
 
     for _ in range(8):  # each pass leaves the same language, so any number will do
         before, seen = list(names), dict[tuple, int]()

@@ -21,6 +21,7 @@ FILE = FOLDER / "letter-to-sound.safetensors"
 REACH, REMEMBERED = 6, 3  # letters to each side, and sounds
 LETTER_ROWS = (2 * REACH + 1) * (len(string.ascii_lowercase) + 1)
 LONGEST_WORD = 40
+_KEPT, _MOST_KEPT = dict[str, list[str]](), 20_000
 _CAMEL_HUMP = re.compile("(?<=[a-z]{3})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")  # as in `HallTVLamp`
 _PLAIN = str.maketrans(
     {"ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "th", "þ": "th", "ı": "i"}
@@ -78,6 +79,17 @@ def _shipped() -> tuple[Network, list[str]]:
     return Network(**{name: values.astype(np.float32) for name, values in arrays.items()}), sounds
 
 
+def _predicted(words: Sequence[str]) -> dict[str, list[str]]:
+    """A list's words are asked for again, for its grammar and after each change."""
+    found = {word: own for word in words if (own := _KEPT.get(word)) is not None}
+    if new := [word for word in words if word not in found]:
+        found |= zip(new, predict(*_shipped(), new), strict=True)
+    if len(_KEPT) > _MOST_KEPT:
+        _KEPT.clear()
+    _KEPT.update(found)
+    return found
+
+
 def _pieces(word: str) -> list[str] | None:
     """Words of the dictionary, and runs of plain letters. None if it is in another script, or too long."""
     bare = "".join(x for x in unicodedata.normalize("NFKD", word) if not unicodedata.combining(x))
@@ -109,8 +121,7 @@ def guess(words: Sequence[str]) -> Mapping[str, list[str]]:
     Compounds are taken apart, and abbreviations are spelled.
     """
     pieces = {word: own for word in words if (own := _pieces(word))}
-    unknown = sorted({piece for own in pieces.values() for piece in own if piece not in cmudict()})
-    predicted = dict(zip(unknown, predict(*_shipped(), unknown), strict=True)) if unknown else {}
+    predicted = _predicted(sorted({x for own in pieces.values() for x in own if x not in cmudict()}))
     phones = {
         word: [x for piece in own for x in (predicted[piece] if piece in predicted else cmudict()[piece][0])]
         for word, own in pieces.items()

@@ -25,7 +25,9 @@ def with_plain_apostrophes(text: str) -> str:
 
 def is_initials(word: str) -> bool:
     """Whether it may be said letter by letter, as `EV` and `e.v.` may."""
-    return bool(_CAPITALS.fullmatch(word) or re.fullmatch(r"(?:[^\W\d_]\.)+[^\W\d_]\.?", word))
+    return bool(
+        re.fullmatch(r"(?:[^\W\d_]\.)+[^\W\d_]\.?", word) if "." in word else _CAPITALS.fullmatch(word)
+    )
 
 
 def letters(word: str) -> tuple[tuple[str, ...], ...]:

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from jaxasr.errors import InputError
+from jaxasr.graphs import lexical_tree
 from jaxasr.graphs.grammar_tree import grammar_tree
-from jaxasr.lexicon.automaton import Arc, Automaton, with_reward
+from jaxasr.lexicon.automaton import Arc, Automaton, TooLarge, with_reward
 from jaxasr.search import beam
 from tests.lexicon.test_grammars import of_rules
 from tests.search.test_beam import (
@@ -103,6 +104,16 @@ def test_only_arcs_on_no_cycle_are_rewarded():
     arcs = [[Arc(0, 1)], [Arc(1, 2, -1.0), Arc(2, 3, -1.0)], [Arc(3, 1)], [Arc(4, 3)]]
     rewarded = with_reward(Automaton(arcs, frozenset([3])), 3.0).arcs
     assert [arc.weight for own in rewarded for arc in own] == [3.0, -1.0, 2.0, 0.0, 0.0]
+
+
+def test_a_network_past_the_limit_is_refused(monkeypatch):
+    automaton, tokens = of_rules(f"<w> = {' | '.join(WORDS)}; public <a> = {'<w> ' * 20};").compiled
+    arguments = automaton, [x.text for x in tokens], pronunciations(True), STAY
+    states = np.count_nonzero(grammar_tree(*arguments).arc_count)
+    for most in (states // 2, 1):  # the second is passed before the network is whole
+        monkeypatch.setattr(lexical_tree, "MOST_STATES", most)
+        with pytest.raises(TooLarge):
+            grammar_tree(*arguments)
 
 
 def test_the_search_finds_the_best_sentence_with_pauses_variants_and_context_across_words():

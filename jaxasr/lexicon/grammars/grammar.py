@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxasr.errors import InputError, listed
 from jaxasr.lexicon import automaton as automata
-from jaxasr.lexicon.automaton import Automaton, TooLarge
+from jaxasr.lexicon.automaton import Arc, Automaton, TooLarge
 from jaxasr.lexicon.grammars import built_in, expansion, fsg, jsgf, quantities
 from jaxasr.lexicon.grammars.linking import Importer, Library
 from jaxasr.lexicon.grammars.lists import Entry, PhraseList
@@ -152,7 +152,7 @@ class Grammar:
                 f"{self.library.main.place}: the language is empty: no sentence has a word in it"
             )
         used = {label: number for number, label in enumerate(sorted({x.label for own in arcs for x in own}))}
-        renumbered = [[x._replace(label=used[x.label]) for x in own] for own in arcs]
+        renumbered = [[Arc(used[label], target, weight) for label, target, weight in own] for own in arcs]
         return Automaton(renumbered, finals), [self._expanded.words[label] for label in used]
 
     @functools.cached_property

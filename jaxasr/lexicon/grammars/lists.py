@@ -34,6 +34,14 @@ def _letters(entry: Entry) -> str:
     return re.sub(r"[\W_]", "", fold(entry.phrase.text))
 
 
+def _words_of(said: Readings) -> list[str]:
+    return [word for ways in said for way in ways for word in way]
+
+
+def _with_letters(ways: Sequence[Words]) -> Sequence[Words]:
+    return [*ways, *(x for way in ways if len(way) == 1 and is_initials(way[0]) for x in letters(way[0]))]
+
+
 def merged(sentences: Sequence[tuple[Words, str]]) -> Network:
     """The smallest network of sentences, each with its place: a tree whose equal branches are joined."""
     tree, ends, places = [dict[str, int]()], set[int](), dict[str, str]()
@@ -62,7 +70,7 @@ class PhraseList:
     def __init__(self, entries: Sequence[Entry], vocabulary: Vocabulary) -> None:
         self.problems: list[str] = []
         said = [(x, readings(x.phrase.text, vocabulary, is_quoted=True)) for x in entries]
-        words = {word for _, own in said for ways in own for way in ways for word in way}
+        words = {word for _, own in said for word in _words_of(own)}
         self._sounds = {
             word: ["".join(f"{x} " for x in own) for own in variants]
             for word, variants in vocabulary.sounds(sorted(words)).items()
@@ -73,7 +81,7 @@ class PhraseList:
 
     def _sayable(self, said: Sequence[tuple[Entry, Readings]]) -> Iterator[tuple[Entry, Readings]]:
         for entry, own in said:
-            lacking = [word for ways in own for way in ways for word in way if word not in self._sounds]
+            lacking = [word for word in _words_of(own) if word not in self._sounds]
             if lacking or all(() in ways for ways in own):
                 text = entry.phrase.text
                 cause = (
@@ -91,6 +99,8 @@ class PhraseList:
 
         def of_piece(ways: Sequence[Words]) -> list[str]:
             """The commonest pronunciation of every way comes before any second one."""
+            if len(ways) == len(ways[0]) == 1:  # as nearly every piece is
+                return self._sounds[ways[0][0]]
             each = [list(in_turn(map(self._sounds.__getitem__, way))) for way in ways]
             return [own[0] for own in each] + [x for own in each for x in own[1:]]
 
@@ -115,12 +125,9 @@ class PhraseList:
         """The entries that each word may be a part of. A grammar may spell out an entry's initials."""
         entries = defaultdict(list)
         for entry, own in self._kept:
-            initials = ([x[0] for x in ways if len(x) == 1 and is_initials(x[0])] for ways in own)
-            own = [
-                [*ways, *(x for word in spelt for x in letters(word))]
-                for ways, spelt in zip(own, initials, strict=True)
-            ]
-            for word in {fold(word) for ways in own for way in ways for word in way}:
+            if any(map(is_initials, words := _words_of(own))):
+                words = _words_of(own := [*map(_with_letters, own)])
+            for word in set(map(fold, words)):
                 entries[word].append((entry, own))
         return dict(entries)
 
