@@ -10,20 +10,20 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxasr.decoding import rejection, second_pass, written_sentences
+from jaxasr.decoding import rejection, written_sentences
 from jaxasr.decoding.emissions import Clip, Emissions
 from jaxasr.decoding.hypotheses import Hypothesis
 from jaxasr.decoding.judge import Judge, Part
 from jaxasr.decoding.network import SearchNetwork
 from jaxasr.decoding.rejection import Candidate
+from jaxasr.decoding.second_pass import DOUBT, MARGIN, MOST_SECONDS, RIVAL
 from jaxasr.decoding.written_sentences import Option, written_score
 from jaxasr.transcript import Word
 
 Options = Mapping[tuple[str, ...], Option]
 
 KIND = "learned words"
-_SURE, _RIVAL = 0.98, 8.0  # a fit, and by how much another sentence must be behind
-_FAR_BEHIND, _MARGIN = 12.0, 0.3
+_SURE, _FAR_BEHIND = DOUBT[1], 12.0
 
 
 def _texts(words: Sequence[Word]) -> tuple[str, ...]:
@@ -71,7 +71,7 @@ def is_sure(found: Sequence[Hypothesis], candidates: Sequence[Candidate]) -> boo
     return (
         bool(candidates)
         and min(x.fit for x in candidates) >= _SURE
-        and all(x.score < -_RIVAL for x in found[1:])
+        and all(x.score < -RIVAL for x in found[1:])
     )
 
 
@@ -87,14 +87,14 @@ def reconsidered(
     if is_sure(found, candidates) or not any(x.words for x in found):
         return best.words, candidates
     whole = functools.cache(lambda: written(network, emissions, clip))
-    if not language.listens and len(clip) * clip.timeline.frame_seconds <= second_pass.MOST_SECONDS:
+    if not language.listens and len(clip) * clip.timeline.frame_seconds <= MOST_SECONDS:
         best = chosen(found, whole())
         assert best.evidence is not None
         judge = Judge(network.model.calibration, best.words, best.evidence, clip.timeline)
         if len(candidates := rejection.candidates(judge, language)) == 1:
             return best.words, [x if x.fit >= _SURE else _rejudged(x, whole()) for x in candidates]
     for index, x in enumerate(candidates):
-        if second_pass.DOUBT[0] <= x.fit < _SURE:
-            own = clip[clip.timeline.rows(x.words[0].start - _MARGIN, x.words[-1].end + _MARGIN)]
+        if DOUBT[0] <= x.fit < _SURE:
+            own = clip[clip.timeline.rows(x.words[0].start - MARGIN, x.words[-1].end + MARGIN)]
             candidates[index] = _rejudged(x, written(network, emissions, own))
     return best.words, candidates

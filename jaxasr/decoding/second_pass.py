@@ -18,10 +18,12 @@ from jaxasr.models.rescorer import Hearing, Scored
 from jaxasr.transcript import Word
 
 DOUBT = (0.02, 0.98)
-"""The first pass's fits between which the second is asked."""
+"""The first pass's fits between which the second one's weights are fitted. Below, open words are dropped."""
 
-_RIVAL, _RESCORER_WEIGHT = 8.0, 1.0  # a sentence that means something else and scores so near is compared
-_MARGIN = 0.3  # seconds of audio to each side of a sentence that was found among other speech
+_SURE_ODDS = 9.0  # beyond this ratio to the threshold's odds, the second pass changes few decisions
+
+RIVAL, _RESCORER_WEIGHT = 8.0, 1.0  # a sentence that means something else and scores so near is compared
+MARGIN = 0.3  # seconds of audio to each side of a sentence that was found among other speech
 _WORST = 12.0  # a word that the rescorer finds less likely still may only be a name that it spells otherwise
 _RAREST = 40.0
 MOST_LOOP_WORDS, MOST_SECONDS = 40, 21.0
@@ -79,7 +81,7 @@ def heard_part(clip: Clip, words: Sequence[Word], span: Span) -> Clip:
     """The audio that the rescorer hears for a sentence. It is all of it, unless other speech is allowed."""
     if span.edges is None or math.isinf(span.edges.start):
         return clip
-    start, end = words[span.first].start - _MARGIN, words[span.end - 1].end + _MARGIN
+    start, end = words[span.first].start - MARGIN, words[span.end - 1].end + MARGIN
     return clip[clip.timeline.rows(max(start, span.edges.start), min(end, span.edges.end))]
 
 
@@ -87,12 +89,15 @@ def _texts(words: Sequence[Word]) -> list[str]:
     return [word.text for word in words]
 
 
+def _doubted_fits(language: Language) -> tuple[float, float]:
+    """Around the threshold, and around an even chance too, where the first pass says least."""
+    least, most = sorted((0.5, language.reject_threshold or 0.0))
+    return least / (least + _SURE_ODDS * (1 - least)), most / (most + (1 - most) / _SURE_ODDS)
+
+
 def _is_in_doubt(candidate: Candidate, language: Language) -> bool:
-    return (
-        min(DOUBT[0], language.reject_threshold or 0.0)
-        <= candidate.fit
-        < max(DOUBT[1], language.reject_threshold or 0.0)
-    )
+    least, most = _doubted_fits(language)
+    return least <= candidate.fit < most
 
 
 def _rejudged(
@@ -160,17 +165,17 @@ def _whole_utterance(
     options = [(0.0, best)] + [
         (other.score, candidate)
         for other in found[1:]
-        if other.evidence is not None and (other.score > -_RIVAL or network.has_open_words)
+        if other.evidence is not None and (other.score > -RIVAL or network.has_open_words)
         for candidate in rejection.candidates(judge(other.words, other.evidence), language)
     ]
     closed, opened = ([x for x in options if x[1].is_open == wanted] for wanted in (False, True))
-    rivals = [x for x in closed[1:] if x[0] > closed[0][0] - _RIVAL and _meant(x[1]) != _meant(closed[0][1])]
+    rivals = [x for x in closed[1:] if x[0] > closed[0][0] - RIVAL and _meant(x[1]) != _meant(closed[0][1])]
     # The rescorer would prefer any common word to a name that it does not know.
     rivals = [] if any(x.text in language.guessed for _, own in closed for x in own.words) else rivals
     hear, least = functools.cache(lambda: emissions.hearing(clip)), language.reject_threshold or 0.0
     if closed:
         best = closed[0][1]
-        is_asked = _is_in_doubt(best, language) or (rivals and best.fit >= DOUBT[1])
+        is_asked = _is_in_doubt(best, language) or (rivals and best.fit >= least)
         if is_asked and network.model.calibration.second_pass and (hearing := hear()):
             compared = [closed[0], *rivals]
             totals = hearing.totals([_texts(x.words) for _, x in compared])

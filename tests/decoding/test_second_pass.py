@@ -30,6 +30,14 @@ def test_it_is_asked_only_in_doubt_and_then_decides():
     assert recogniser.decode_scores(recogniser.scores(speech("aia ea"), RATE)).text == "aia ea"
 
 
+def test_the_range_of_doubt_follows_the_threshold():
+    model, samples = rescored({**FIRST_PASS, "sentence": {"bias": 3.2}}), speech("aia ea")
+    heard = letters.recogniser("public <a> = aia ea;", model).transcribe(samples, RATE)
+    assert 0.9 < heard.fit < 0.98 and not model.asked
+    letters.recogniser("public <a> = aia ea;", model, reject_threshold=0.9).transcribe(samples, RATE)
+    assert len(model.asked) == 1
+
+
 def test_it_chooses_among_close_sentences():
     lenient = {**FIRST_PASS, "sentence word": {"bias": 9.0}, "gap": {"bias": 9.0}}
     rules, samples = "public <a> = aia (ea | eu) {which};", speech("aia ea")
