@@ -6,6 +6,7 @@ A pool is laid out as a `Gmm` of [C, M] Gaussians, whose log weights are zero.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -72,7 +73,9 @@ def mixed_scores(
     sharing: Sharing, streams: Callable[[Any], Sequence[Array]], frames: Any, length: Array
 ) -> Array:
     """[T, S], where `streams` gives `mix` its input for a block of `frames`."""
-    return map_frames(lambda block: mix(sharing, streams(block)), frames, length, _FRAMES_PER_BLOCK)
+    # Taken apart inside the loop, the weights would be copied for every block.
+    apart = sharing._replace(weights=jax.lax.optimization_barrier(jnp.unstack(sharing.weights)))
+    return map_frames(lambda block: mix(apart, streams(block)), frames, length, _FRAMES_PER_BLOCK)
 
 
 def shared_scores(sharing: Sharing, pools: Sequence[Gmm], features: Array, length: Array) -> Array:

@@ -16,11 +16,11 @@ from jaxasr.missing.solver import Precision, solve
 from jaxasr.numerics import dot, map_frames
 
 DOMAINS = ("prospect", "cepstral", "log-mel")
-TILE = 720  # problems solved side by side; their arrays then stay in cache
+TILE = 768  # problems solved side by side; their arrays then stay in cache
 
 _PROSPECT_EXPONENT = 0.5  # thesis 3.13
 _CEPSTRAL_REGULARISER = 0.02  # thesis 3.10
-_VECTOR_LANES = 8
+_VECTOR_LANES = 16
 STATIC, DYNAMIC = slice(0, 1), slice(1, None)
 
 Streams = tuple[Array, Precision]

@@ -204,11 +204,13 @@ def search(
         score = tokens.score + fetch(tree.stay, tokens.state) + fetch(emitted, fetch(tree.pdf, tokens.state))
         return idle(tokens._replace(score=jnp.maximum(score - score.max(), LOG_ZERO)))[0], score.max()
 
-    ways, way = [idle, advance], frame_mask(len(rough), length).astype(jnp.int32)
+    # In each frame, the first of these ways whose condition holds.
+    choices: list[tuple[Any, Callable[..., Any]]] = [(~frame_mask(len(rough), length), idle)]
     if tree.shortcuts is not None:
-        ways += [stay, advance_few] if size > _FEW_TOKENS else [stay]
-        searched = jnp.where(tree.shortcuts.is_small & (size > _FEW_TOKENS), 3, 1)
-        way *= jnp.where(skipped_frames(tree.shortcuts, rough), 2, searched)
+        choices += [(skipped_frames(tree.shortcuts, rough), stay)]
+        choices += [(tree.shortcuts.is_small, advance_few)] if size > _FEW_TOKENS else []
+    conditions, ways = zip(*choices, (True, advance), strict=True)
+    way = jnp.stack(jnp.broadcast_arrays(*conditions)).argmax(axis=0)
 
     def step(tokens: Trellis, inputs: Any) -> tuple[Trellis, Any]:
         tokens, offset = jax.lax.switch(inputs[0], ways, tokens, *inputs[1:])
