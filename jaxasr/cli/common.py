@@ -1,7 +1,6 @@
 """What the commands share: failure reports, JAX's set-up, progress bars and a few flags."""
 
 import contextlib
-import ctypes
 import logging
 import os
 import sys
@@ -16,7 +15,6 @@ from jaxasr.errors import InputError
 
 _T = TypeVar("_T")
 _MOST_CPU_DEVICES = 16
-_M_ARENA_MAX, _CORES_PER_HEAP = -8, 2  # the first is from malloc.h
 
 
 class Report:
@@ -42,20 +40,13 @@ def _shown_compiling(name: str) -> Iterator[None]:
         print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
-def _share_heaps(cores: int) -> None:
-    """glibc gives each thread a heap, in which each of XLA's would keep its largest buffers."""
-    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
-        with contextlib.suppress(OSError, AttributeError):  # another C library
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, -(-cores // _CORES_PER_HEAP))
-
-
 def start_jax() -> None:
     """Makes each CPU core a device and keeps compiled programs on disk. JAX's own variables win."""
     import jax
 
-    from jaxasr.runtime import batching, cache_folder, compilation_cache
+    from jaxasr.runtime import batching, cache_folder, compilation_cache, heap
 
-    _share_heaps(batching.usable_cores())
+    heap.share_among_threads(batching.usable_cores())
     if "JAX_LOGGING_LEVEL" not in os.environ:
         logging.getLogger("jax").setLevel(logging.WARNING)  # the scripts log their own progress
     settings: dict[str, int | str] = {

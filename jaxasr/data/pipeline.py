@@ -22,8 +22,8 @@ from jaxasr.runtime import batching
 from jaxasr.runtime.dispatch import Dispatcher, Program
 from jaxasr.runtime.isolation import isolated
 
-_WINDOW_FRAMES = 40_000
-"""Utterances are read ahead, and sorted by length, in windows of this much audio."""
+WINDOW_FRAMES = 40_000
+"""Utterances are read ahead, and sorted by length, in windows of this much audio. Two take 50 MB."""
 
 _BATCHES_PER_WINDOW = 6  # at least, or an accelerator's batches would be mostly spare rows
 
@@ -110,9 +110,9 @@ def load_all(
 
 
 @isolated  # it has a thread of its own, which starts with the process's settings
-def _next_window(front_end: FrontEnd, entries: Iterator[Entry]) -> list[Entry]:
+def _next_window(front_end: FrontEnd, entries: Iterator[Entry], least: int) -> list[Entry]:
     window, frames = [], 0
-    most = max(_WINDOW_FRAMES, _BATCHES_PER_WINDOW * batching.accelerator_frames() * jax.local_device_count())
+    most = max(least, _BATCHES_PER_WINDOW * batching.accelerator_frames() * jax.local_device_count())
     while frames < most and (entry := next(entries, None)):
         window.append(entry)
         frames += front_end.frames_in(len(entry.recording.samples)) if isinstance(entry, Loaded) else 0
@@ -120,15 +120,15 @@ def _next_window(front_end: FrontEnd, entries: Iterator[Entry]) -> list[Entry]:
 
 
 def results(
-    front_end: FrontEnd, entries: Iterable[Entry], program: Program, *options: Any
+    front_end: FrontEnd, entries: Iterable[Entry], program: Program, *options: Any, ahead: int = WINDOW_FRAMES
 ) -> Iterator[tuple[Entry, Any]]:
     """As `run`, but an error keeps its place, with None."""
     remaining, dispatcher = iter(entries), Dispatcher(front_end, program, *options)
-    read = functools.partial(contextvars.copy_context().run, _next_window, front_end, remaining)
+    read = functools.partial(contextvars.copy_context().run, _next_window, front_end, remaining, ahead)
     with ThreadPoolExecutor(max_workers=1) as reader:
-        ahead = reader.submit(read)
-        while window := ahead.result():
-            ahead = reader.submit(read)
+        reading = reader.submit(read)
+        while window := reading.result():
+            reading = reader.submit(read)
             loaded = [x for x in window if isinstance(x, Loaded)]
             rows = iter(dispatcher.run([x.recording for x in loaded], loaded))
             for entry in window:
@@ -140,14 +140,19 @@ def results(
 
 
 def run(
-    front_end: FrontEnd, entries: Iterable[Entry], program: Program, on_error: OnError, *options: Any
+    front_end: FrontEnd,
+    entries: Iterable[Entry],
+    program: Program,
+    on_error: OnError,
+    *options: Any,
+    ahead: int = WINDOW_FRAMES,
 ) -> Iterator[tuple[Loaded, Any]]:
     """Yields each loaded utterance with its row of `program(batch)`. Reading overlaps with computing.
 
     A recording may come back with more padding, as its result has.
-    The `options` are those of `Dispatcher`.
+    The `options` are those of `Dispatcher`, and so many frames are read `ahead`.
     """
-    for entry, result in results(front_end, entries, program, *options):
+    for entry, result in results(front_end, entries, program, *options, ahead=ahead):
         if isinstance(entry, InputError):
             on_error(entry)
         else:

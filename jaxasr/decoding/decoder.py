@@ -228,12 +228,12 @@ class Decoder:
                 )
             )
 
-        # A wide beam's trellis takes 60 kB a frame, so those utterances go one at a time.
-        turns = 1 if self.network.active_states > networks.NARROW_BEAM else batching.turns()
-        program = functools.partial(self._scored, may_defer)
-        return pipeline.run(
-            self.model.front_end, pieces, program, on_error, turns, finish, self.model.frame_cost
-        )
+        # Where frames are dear, smaller batches lose no time, and they save memory.
+        cost, program = self.model.frame_cost, functools.partial(self._scored, may_defer)
+        turns, ahead = (-(-x // min(cost, 2)) for x in (batching.turns(), pipeline.WINDOW_FRAMES))
+        if self.network.active_states > networks.NARROW_BEAM:  # its trellis takes 60 kB a frame
+            turns = 1
+        return pipeline.run(self.model.front_end, pieces, program, on_error, turns, finish, cost, ahead=ahead)
 
     def _decode_batch(self, emissions: Emissions) -> list[Transcript]:
         transcripts = decode(self.network, emissions)

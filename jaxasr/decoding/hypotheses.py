@@ -91,13 +91,15 @@ def _searched(network: SearchNetwork, emissions: Emissions) -> _Scored:
 
 
 def _n_best(network: SearchNetwork, scored: _Scored) -> Path:
-    trellises, endings, _ = jax.device_get(batching.in_turn(_trellis)(network.context, scored))
+    searched = batching.in_turn(_trellis)(network.context, scored)
+    trellises: list[Any] = [*map(batching.host_rows, searched[0])]
+    endings = np.asarray(searched[1])
     shape = len(endings), network.sentences, scored.scores.shape[1]
     states, entered, totals = np.zeros(shape, np.int32), np.zeros(shape, bool), np.full(shape[:2], LOG_ZERO)
     tree: Any = network.graph
     margin = np.inf if network.n_best > 1 else network.settings.get("rescoring_margin", np.inf)
     for row, length in enumerate(np.asarray(scored.length).tolist()):
-        real, weight = Trellis(*(x[row, :length] for x in trellises)), network.settings["lm_weight"]
+        real, weight = Trellis(*(x[row][:length] for x in trellises)), network.settings["lm_weight"]
         found = (
             best_sentences(tree, network.language.model, real, endings[row], weight, shape[1], margin)
             if length

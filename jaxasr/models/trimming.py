@@ -23,6 +23,7 @@ from jaxasr.runtime import batching
 # A mean of the detector's log odds over so many frames, its least value, and the frames kept to each side.
 _CLEAR = 24, 3.0, 45  # noise may hide a soft word beside clear speech
 _DOUBTFUL = 1, -1.0, 20  # in a kitchen this is mostly clatter, but it may be a word that stands alone
+_READ_AHEAD = 4000  # frames; the detector costs so little that its batches need not be full
 _PAIR = 2  # frames stay or go in pairs, as a model's rows of scores have them
 
 
@@ -104,6 +105,6 @@ def traced_around_speech(front_end: FrontEnd, detector: Tdnn, recording: Recordi
 
 def trimmed(front_end: FrontEnd, entries: Iterable[Entry]) -> Iterator[Entry]:
     shared = front_end, batching.replicate(speech_detector_weights())
-    program = functools.partial(batching.in_turn(_ranking), shared)
-    for entry, ranked in pipeline.results(front_end, entries, program, batching.turns()):
+    program = functools.partial(batching.batched(_ranking), shared)
+    for entry, ranked in pipeline.results(front_end, entries, program, ahead=_READ_AHEAD):
         yield around_speech(front_end, entry, ranked) if isinstance(entry, Loaded) else entry

@@ -116,6 +116,12 @@ def deal(examples: Sequence[Any], size: int) -> tuple[Any, list[int]]:
     return stack(dealt, size), rows
 
 
+def host_rows(batch: jax.Array) -> list[np.ndarray]:
+    """Each row on the host. On a CPU nothing is copied, as it would be to join the devices' shares."""
+    shares = sorted(batch.addressable_shards, key=lambda share: share.index[0].start or 0)
+    return [row for share in shares for row in np.asarray(share.data)]
+
+
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

@@ -28,7 +28,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache as jax_cache
 
-from jaxasr.runtime import cache_folder, code_digest
+from jaxasr.runtime import cache_folder, code_digest, heap
 
 _LOG = logging.getLogger(__name__)
 _folder: Path | EllipsisType | None = ...  # until it is chosen
@@ -242,7 +242,9 @@ class _Kept:
         make_room()
         if not self._name:
             return self._jitted()
-        return _program(self._name, str(shapes) if folder() else "", self._jitted, arguments)
+        program = _program(self._name, str(shapes) if folder() else "", self._jitted, arguments)
+        heap.release()  # loading leaves tens of megabytes free, and compiling hundreds
+        return program
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
