@@ -28,15 +28,19 @@ class Decoder(NamedTuple):
     norm: Affine
 
 
+Attended = tuple[Array, Array]
+"""Keys and values, [heads, T, 64] each. As halves of one array, they would be copied for every product."""
+
+
 class Memory(NamedTuple):
     """What the decoder attends to in one recording."""
 
-    layers: Sequence[Array]  # keys and values, [2, heads, T, 64]
+    layers: Sequence[Attended]
     log_weights: Array  # [T]
 
 
-Cache = list[Array]
-"""Each layer's keys and values of the tokens so far, [2, heads, slots, 64]."""
+Cache = list[Attended]
+"""For each layer, with a slot for each token."""
 
 
 class Greedy(NamedTuple):
@@ -67,14 +71,20 @@ def from_published(arrays: Mapping[str, np.ndarray], narrowed: Callable[[Any], A
     return Decoder(*tables, layers, whisper.published_affine(arrays, "layer_norm"))  # type: ignore[arg-type, call-arg]
 
 
-def keys_and_values(decoder: Decoder, encoded: Array) -> list[Array]:
+def keys_and_values(decoder: Decoder, encoded: Array) -> list[Attended]:
     """The `layers` of a `Memory`, from the encoder's output [T, width]."""
-    return [split_heads(apply(cross.projections, encoded), 2) for _, cross in decoder.layers]
+    both = (split_heads(apply(cross.projections, encoded), 2) for _, cross in decoder.layers)
+    return [(keys, values) for keys, values in both]
 
 
-def empty_cache(decoder: Decoder, slots: int) -> list[np.ndarray]:
+def empty_cache(decoder: Decoder, slots: int) -> Cache:
     heads = decoder.embeddings.shape[1] // whisper.HEAD_WIDTH
-    return [np.zeros((2, heads, slots, whisper.HEAD_WIDTH), np.float32) for _ in decoder.layers]
+    zeros = jax.device_put(np.zeros((heads, slots, whisper.HEAD_WIDTH), np.float32))
+    return [(zeros, zeros)] * len(decoder.layers)
+
+
+def slot_count(cache: Cache) -> int:
+    return cache[0][0].shape[1]
 
 
 def extend(
@@ -90,10 +100,13 @@ def extend(
     bias, extended = jnp.where(sees, 0.0, MASKED)[None], []
     for (layer, cross), heard, past in zip(decoder.layers, memory.layers, cache, strict=True):
         projected = split_heads(apply(layer.projections, normalised(layer.attention_norm, x)), 3)
-        extended.append(past := jax.lax.dynamic_update_slice_in_dim(past, projected[1:], first, axis=2))
-        x += apply(layer.mixer, attend(projected[0], past[0], past[1], bias))
+        keys, values = (
+            jax.lax.dynamic_update_slice_in_dim(past[i], projected[1 + i], first, axis=1) for i in (0, 1)
+        )
+        extended.append((keys, values))
+        x += apply(layer.mixer, attend(projected[0], keys, values, bias))
         queries = split_heads(apply(cross.queries, normalised(cross.norm, x)), 1)[0]
-        x += apply(cross.mixer, attend(queries, heard[0], heard[1], memory.log_weights[None, None]))
+        x += apply(cross.mixer, attend(queries, *heard, memory.log_weights[None, None]))
         x += apply(layer.narrow, whisper.gelu(apply(layer.widen, normalised(layer.feed_forward_norm, x))))
     return normalised(decoder.norm, x), extended
 
@@ -132,7 +145,7 @@ def greedy(
 
     `allowed` [2, tokens] marks those that may be chosen at the first step, and at the others.
     """
-    slots = cache[0].shape[2]
+    slots = slot_count(cache)
 
     def goes_on(state: tuple[Greedy, Array, Cache]) -> Array:
         so_far, last, _ = state

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxasr.acoustic import whisper, whisper_decoder
 from jaxasr.acoustic.whisper import MASKED, Affine, Layer
-from jaxasr.acoustic.whisper_decoder import Cache, Decoder
+from jaxasr.acoustic.whisper_decoder import Attended, Decoder
 from jaxasr.errors import InputError
 from jaxasr.lexicon.written_forms import written_forms
 from jaxasr.models import encoders, precision
@@ -23,11 +23,16 @@ from jaxasr.models.whisper_tokens import Vocabulary
 from jaxasr.numerics import frame_mask
 from jaxasr.runtime import batching
 
-PADDING = Path(__file__).with_name("english") / "padding.safetensors"
-"""The encoder's `hidden_states` at `KEPT_PADDING`, under its name."""
+PADDING = {
+    "whisper-base": Path(__file__).with_name("english") / "padding.safetensors",
+    "whisper-tiny": Path(__file__).with_name("english-tiny") / "padding.safetensors",
+}
+"""Each file holds the encoder's `hidden_states` at `KEPT_PADDING`, under its name."""
 
-_MEMORY_ROWS = (320, 1056)  # the decoder's programs are compiled for each
-_CHUNK, _SLOTS = 16, 256  # tokens in one call, and in the smallest cache
+_MEMORY_ROWS = (160, 480, 1056)  # the decoder's programs are compiled for each
+# Tokens in one call. Reading the weights takes longer than multiplying so few rows with them.
+_SENTENCE_CHUNK, _SEARCH_CHUNK = 32, 16
+_SLOTS = 256  # in the smallest cache
 _SEARCH_SLOTS = (256, 512, 1024)  # to which it grows in a search
 _SPARE_TOKENS, _ROWS_PER_TOKEN = 12, 5  # nobody says more than ten tokens a second
 _LEAST_PROMISE = -5.0  # the log probability of a first token, below which a spelling is not read on
@@ -70,7 +75,7 @@ def _published(name: str, adapted_layers: int) -> _Weights:
         return _Weights(layers, whisper.published_affine(arrays, "layer_norm"), decoder)
 
 
-def _padding_keys(weights: _Weights, states: Array) -> tuple[list[Array], list[Array]]:
+def _padding_keys(weights: _Weights, states: Array) -> tuple[list[Array], list[Attended]]:
     """The keys and values of the kept padding, in the encoder's layers and in the decoder's."""
     own = [
         whisper.split_heads(whisper.apply(layer.projections, whisper.normalised(layer.attention_norm, x)), 3)[
@@ -82,18 +87,17 @@ def _padding_keys(weights: _Weights, states: Array) -> tuple[list[Array], list[A
 
 
 def _listen(
-    weights: _Weights, padding: tuple[list[Array], list[Array]], trunk: Array, length: Array
+    weights: _Weights, padding: tuple[list[Array], list[Attended]], trunk: Array, length: Array
 ) -> whisper_decoder.Memory:
     encoded = whisper.normalised(
         weights.norm, whisper.as_if_padded(weights.layers, padding[0], trunk, length)
     )
     rows = next(size for size in _MEMORY_ROWS if size >= len(trunk))
-    layers = [
-        jnp.concatenate([jnp.pad(own, ((0, 0), (0, 0), (0, rows - len(trunk)), (0, 0))), kept], axis=2)
-        for own, kept in zip(
-            whisper_decoder.keys_and_values(weights.decoder, encoded), padding[1], strict=True
-        )
-    ]
+    layers = jax.tree.map(
+        lambda own, kept: jnp.concatenate([jnp.pad(own, ((0, 0), (0, rows - len(trunk)), (0, 0))), kept], 1),
+        whisper_decoder.keys_and_values(weights.decoder, encoded),
+        padding[1],
+    )
     log_weights = jnp.where(frame_mask(rows, length), 0.0, MASKED), whisper.padding_log_weights(length)
     return whisper_decoder.Memory(layers, jnp.concatenate(log_weights))
 
@@ -101,24 +105,25 @@ def _listen(
 class _Tree:
     """Token sequences that the decoder has read. Those that start alike share that work."""
 
-    def __init__(self, decoder: Decoder, memory: Memory, slots: int = 0) -> None:
-        self._decoder, self._memory = decoder, memory.attended
+    def __init__(self, decoder: Decoder, memory: Memory, chunk: int, slots: int = 0) -> None:
+        self._decoder, self._memory, self._chunk = decoder, memory.attended, chunk
         self._slots: dict[Tokens, int] = {}
-        self.cache: Cache = jax.device_put(whisper_decoder.empty_cache(decoder, slots or _SLOTS))
+        self.cache = whisper_decoder.empty_cache(decoder, slots or _SLOTS)
         self.outputs: dict[Tokens, np.ndarray] = {}
+
+    def _chunks(self, sequences: list[Tokens]) -> list[list[Tokens]]:
+        return [sequences[i : i + self._chunk] for i in range(0, len(sequences), self._chunk)]
 
     def read(self, sequences: Iterable[Tokens]) -> None:
         starts = dict.fromkeys(x[:n] for x in sequences for n in range(1, len(x) + 1))
         new = [start for start in starts if start not in self._slots]
         if max(map(len, new), default=0) > (most := len(self._decoder.positions)):
             raise InputError(f"Whisper's decoder cannot read a sentence of more than {most} tokens")
-        for chunk in _chunks(new):
+        for chunk in self._chunks(new):
             first = len(self._slots)
-            while first + _CHUNK > (slots := self.cache[0].shape[2]):
-                self.cache = jax.device_put(
-                    [np.pad(x, ((0, 0), (0, 0), (0, slots), (0, 0))) for x in self.cache]
-                )
-            tokens, sees = np.zeros(_CHUNK, np.int32), np.zeros((_CHUNK, slots), bool)
+            while first + self._chunk > (slots := whisper_decoder.slot_count(self.cache)):
+                self.cache = jax.device_put(jax.tree.map(_doubled, self.cache))
+            tokens, sees = np.zeros(self._chunk, np.int32), np.zeros((self._chunk, slots), bool)
             for row, start in enumerate(chunk):
                 self._slots[start], tokens[row] = first + row, start[-1]
                 sees[row, [self._slots[start[: n + 1]] for n in range(len(start))]] = True
@@ -131,8 +136,8 @@ class _Tree:
         """The log probabilities of the token after each."""
         self.read(wanted := list(dict.fromkeys(sequences)))
         found: dict[Tokens, np.ndarray] = {}
-        for chunk in _chunks(wanted):
-            outputs = batching.pad_to(np.stack([self.outputs[x] for x in chunk]), _CHUNK)
+        for chunk in self._chunks(wanted):
+            outputs = batching.pad_to(np.stack([self.outputs[x] for x in chunk]), self._chunk)
             logs = batching.on_one_device(whisper_decoder.log_probabilities)(
                 self._decoder.embeddings, outputs, allowed
             )
@@ -140,8 +145,8 @@ class _Tree:
         return found
 
 
-def _chunks(sequences: list[Tokens]) -> list[list[Tokens]]:
-    return [sequences[i : i + _CHUNK] for i in range(0, len(sequences), _CHUNK)]
+def _doubled(slots: Array) -> np.ndarray:
+    return np.concatenate([slots, np.zeros(slots.shape, slots.dtype)], axis=1)
 
 
 class _Word(NamedTuple):
@@ -159,9 +164,10 @@ class SecondPass:
     """It changes no state of its own, so threads can share it. Its weights are on the default device."""
 
     def __init__(self, encoder_name: str, adapted_layers: int) -> None:
-        states = safetensors.numpy.load_file(PADDING).get(encoder_name)
-        if states is None:
-            raise InputError(f"there is no second pass for the encoder `{encoder_name}`; use whisper-base")
+        if encoder_name not in PADDING:
+            known = " or ".join(PADDING)
+            raise InputError(f"there is no second pass for the encoder `{encoder_name}`; use {known}")
+        states = safetensors.numpy.load_file(PADDING[encoder_name])[encoder_name]
         self.vocabulary = Vocabulary(encoders.weights_file(encoder_name, encoders.TOKENS))
         read = functools.partial(_published, encoder_name, adapted_layers)
         self._weights = jax.device_put(encoders.prepared(encoder_name, ("second pass", adapted_layers), read))
@@ -189,7 +195,8 @@ class SecondPass:
             if writes:
                 self.transcribe(memory)
             for slots in _SEARCH_SLOTS if searches else ():
-                _Tree(self._weights.decoder, memory, slots).following([(0,)], self._allowed[1])
+                tree = _Tree(self._weights.decoder, memory, _SEARCH_CHUNK, slots)
+                tree.following([(0,)], self._allowed[1])
 
     def _words(self, opening: Tokens, sentence: Sequence[str]) -> list[_Word]:
         words, before = [], opening
@@ -209,7 +216,8 @@ class SecondPass:
         self, memory: Memory, sentences: Sequence[Sequence[str]], prompt: str = "", language: str = "en"
     ) -> list[Scored]:
         """Of sentences in lower case, without punctuation, and with numbers as words."""
-        opening, tree = self.vocabulary.opening(prompt, language), _Tree(self._weights.decoder, memory)
+        opening = self.vocabulary.opening(prompt, language)
+        tree = _Tree(self._weights.decoder, memory, _SENTENCE_CHUNK)
         spelt = [self._words(opening, sentence) for sentence in sentences]
         words = [word for sentence in spelt for word in sentence]
         logs = tree.following(
@@ -252,7 +260,8 @@ class SecondPass:
 
     def stepper(self, memory: Memory, language: str) -> Callable[[Sequence[Tokens]], list[np.ndarray]]:
         """Gives the log probabilities of the token after each start of a transcript, and of the end."""
-        opening, tree = self.vocabulary.opening("", language), _Tree(self._weights.decoder, memory)
+        opening = self.vocabulary.opening("", language)
+        tree = _Tree(self._weights.decoder, memory, _SEARCH_CHUNK)
 
         def following(contexts: Sequence[Tokens]) -> list[np.ndarray]:
             logs = tree.following((opening + x for x in contexts), self._allowed[1])
@@ -265,7 +274,7 @@ class SecondPass:
     ) -> Transcribed:
         """The likeliest token at each step. The text is what follows the words of the `prefix`."""
         vocabulary, decoder = self.vocabulary, self._weights.decoder
-        opening, tree = vocabulary.opening(prompt, language), _Tree(decoder, memory)
+        opening, tree = vocabulary.opening(prompt, language), _Tree(decoder, memory, _SENTENCE_CHUNK)
         given = opening + vocabulary.encode("".join(f" {word}" for word in prefix))
         tree.read([given[:-1]])
         start = opening[: opening.index(vocabulary.start) + 1]

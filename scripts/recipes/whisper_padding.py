@@ -16,17 +16,17 @@ from jaxasr.models.whisper_decoding import PADDING
 from jaxasr.runtime.batching import pad_to
 from jaxasr.training.fine_tuning.encoding import OTHER_SPEECH
 
-_NAME, _FRAMES = "whisper-base", 3000
+_FRAMES = 3000
 
 
 def main() -> None:
     speech = read_mono(AudioFile(OTHER_SPEECH), RATE)[: whisper.KEPT_PADDING.start * whisper.STRIDE * HOP]
     samples, length = jax.device_put((pad_to(speech, (_FRAMES - 1) * HOP + WINDOW), _FRAMES))
-    states = jax.jit(whisper.hidden_states)(
-        load_encoder(_NAME), whisper_log_mel(samples, length, PEAK), length
-    )
-    kept = np.stack(states)[:, whisper.KEPT_PADDING]
-    safetensors.numpy.save_file({_NAME: np.ascontiguousarray(kept, np.float16)}, PADDING)
+    features = whisper_log_mel(samples, length, PEAK)
+    for name, path in PADDING.items():
+        states = jax.jit(whisper.hidden_states)(load_encoder(name), features, length)
+        kept = np.stack(states)[:, whisper.KEPT_PADDING]
+        safetensors.numpy.save_file({name: np.ascontiguousarray(kept, np.float16)}, path)
 
 
 if __name__ == "__main__":

@@ -86,5 +86,5 @@ def test_what_it_cannot_do_is_explained(heard):
     listener, memory = heard
     with pytest.raises(InputError, match="more than 448 tokens"):
         listener.score(memory, [["go"] * 450])
-    with pytest.raises(InputError, match="no second pass for the encoder `whisper-tiny`"):
-        whisper_decoding.second_pass("whisper-tiny", 3)
+    with pytest.raises(InputError, match="no second pass for the encoder `whisper-small`"):
+        whisper_decoding.second_pass("whisper-small", 3)
