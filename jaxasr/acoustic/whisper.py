@@ -16,12 +16,20 @@ STRIDE = 2
 """Input frames for each output frame."""
 MASKED = -1e9
 _FEWEST_ROWS = 16  # for fewer, XLA widens a narrow matrix first, which takes several times as long
+_FEW_ROWS = 32
 KEPT_PADDING = range(100, 1500, 8)
 """The positions whose states stand in for the padding to 30 s, without which the decoder loops."""
 
 
 class Affine(NamedTuple):
     weight: Array  # [inputs, outputs], or [width] for a layer normalisation
+    bias: Array
+
+
+class NarrowAffine(NamedTuple):
+    """It can take the place of an `Affine` that is only applied. In this order, its products are faster."""
+
+    transposed: Array  # [outputs, inputs] in bfloat16
     bias: Array
 
 
@@ -104,16 +112,31 @@ def merged(layer: Layer, adapters: Adapters) -> Layer:
     )
 
 
-def narrow_product(subscripts: str, x: Array, matrix: Array) -> Array:
-    """Of rows [T, D] and a matrix in bfloat16, summed in float32."""
-    rows = jnp.pad(x.astype(matrix.dtype), ((0, max(0, _FEWEST_ROWS - len(x))), (0, 0)))
-    product = jnp.einsum(subscripts, rows, matrix, preferred_element_type=jnp.float32)
-    return product if len(rows) == len(x) else jax.lax.optimization_barrier(product)[: len(x)]
+def _in_rows(x: Array) -> Array:
+    """Pins the layout. Where XLA would change that beside a product, it widens the matrix instead."""
+    return jax.lax.optimization_barrier(x.ravel()).reshape(x.shape)
 
 
-def apply(affine: Affine, x: Array) -> Array:
-    if affine.weight.dtype == jnp.bfloat16:
-        return narrow_product("td,de->te", x, affine.weight) + affine.bias[None]
+def _narrow_rows(x: Array) -> Array:
+    return jnp.pad(x.astype(jnp.bfloat16), ((0, max(0, _FEWEST_ROWS - len(x))), (0, 0)))
+
+
+def narrow_product(x: Array, matrix: Array) -> Array:
+    """[T, outputs] from rows [T, inputs] and a matrix [outputs, inputs] in bfloat16, summed in float32."""
+    product = jnp.einsum("ti,oi->to", _narrow_rows(x), matrix, preferred_element_type=jnp.float32)
+    return product if len(product) == len(x) else jax.lax.optimization_barrier(product)[: len(x)]
+
+
+def _product_of_few_rows(x: Array, matrix: Array) -> Array:
+    """The same. The library copies the right factor into a layout of its own, so that is the small one."""
+    product = jnp.matmul(matrix, _in_rows(_narrow_rows(x).T), preferred_element_type=jnp.float32)
+    return _in_rows(product).T[: len(x)]
+
+
+def apply(affine: Affine | NarrowAffine, x: Array) -> Array:
+    if isinstance(affine, NarrowAffine):
+        product = _product_of_few_rows if len(x) <= _FEW_ROWS else narrow_product
+        return product(x, affine.transposed) + affine.bias[None]
     return x @ affine.weight + affine.bias[None]
 
 
@@ -181,7 +204,7 @@ def run_layer(
         return outputs
 
     projected = through("projections", normalised(layer.attention_norm, x))
-    x += through("mixer", attention(projected, length, prefix, layer.mixer.weight.dtype == jnp.bfloat16))
+    x += through("mixer", attention(projected, length, prefix, isinstance(layer.mixer, NarrowAffine)))
     return x + through("narrow", gelu(through("widen", normalised(layer.feed_forward_norm, x))))
 
 
@@ -200,7 +223,7 @@ def hidden_states(
 
     Only `length` frames are real, and the rest reach none of their outputs.
     """
-    chex.assert_shape(features, (None, len(encoder.first.weight) // 3))
+    chex.assert_rank(features, 2)
     chex.assert_axis_dimension_lteq(features, 0, STRIDE * len(encoder.positions))
     x = gelu(apply(encoder.first, neighbours(features, length)))
     x = gelu(apply(encoder.second, neighbours(x, length, STRIDE)))

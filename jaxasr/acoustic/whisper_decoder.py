@@ -114,7 +114,7 @@ def extend(
 def log_probabilities(embeddings: Array, outputs: Array, allowed: Array) -> Array:
     """[N, tokens]: of the token after each of `extend`'s outputs, among those that are `allowed` [tokens]."""
     if embeddings.dtype == jnp.bfloat16:
-        logits = jax.lax.optimization_barrier(whisper.narrow_product("td,vd->tv", outputs, embeddings))
+        logits = jax.lax.optimization_barrier(whisper.narrow_product(outputs, embeddings))
     else:  # without the barriers, XLA transposes the embeddings instead, which takes three times as long
         logits = jax.lax.optimization_barrier(embeddings @ jax.lax.optimization_barrier(outputs.T)).T
     return jax.nn.log_softmax(jax.lax.optimization_barrier(jnp.where(allowed[None], logits, MASKED)))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxasr.acoustic.whisper import Affine
+from jaxasr.acoustic.whisper import Affine, NarrowAffine
 from jaxasr.errors import InputError
 from jaxasr.runtime import batching, cache_folder
 
@@ -29,22 +29,16 @@ def matrix_type() -> Any:
     return jnp.bfloat16 if has_instructions and batching.has_narrow_kernels() else np.float32
 
 
-def _narrow(matrix: Any) -> Any:
-    is_large = matrix.ndim == 2 and min(matrix.shape) >= _LEAST_WIDTH
-    return matrix.astype(matrix_type(), copy=False) if is_large else matrix
-
-
 def narrowed(tree: _Tree) -> _Tree:
-    """A large matrix, or a tree with the large weights of each `Affine`, in the `matrix_type`.
+    """A matrix in the `matrix_type`, or a tree with each large `Affine` in it. Biases and sums stay wide."""
 
-    Biases and sums stay in float32.
-    """
+    def narrow(x: Any) -> Any:
+        if not isinstance(x, Affine) or x.weight.ndim != 2 or min(x.weight.shape) < _LEAST_WIDTH:
+            return x
+        return NarrowAffine(x.weight.T.astype(jnp.bfloat16, order="C"), x.bias)  # type: ignore[call-arg]
 
-    def is_affine(x: Any) -> bool:
-        return isinstance(x, Affine)
-
+    if matrix_type() != jnp.bfloat16:
+        return tree
     if isinstance(tree, np.ndarray):
-        return _narrow(tree)
-    return jax.tree.map(
-        lambda x: x._replace(weight=_narrow(x.weight)) if is_affine(x) else x, tree, is_leaf=is_affine
-    )
+        return tree.astype(jnp.bfloat16)
+    return jax.tree.map(narrow, tree, is_leaf=lambda x: isinstance(x, Affine))
