@@ -18,7 +18,7 @@ from jaxasr.features.recording import Recording
 from jaxasr.io.audio import mixed_down, read_channels, read_mono, resample
 from jaxasr.io.utterance import Utterance
 from jaxasr.io.warnings import warn_once
-from jaxasr.runtime import batching
+from jaxasr.runtime import batching, heap
 from jaxasr.runtime.dispatch import Dispatcher, Program
 from jaxasr.runtime.isolation import isolated
 
@@ -131,6 +131,7 @@ def results(
             reading = reader.submit(read)
             loaded = [x for x in window if isinstance(x, Loaded)]
             rows = iter(dispatcher.run([x.recording for x in loaded], loaded))
+            heap.release()  # buffers of many sizes have left holes in it
             for entry in window:
                 if isinstance(entry, InputError):
                     yield entry, None

@@ -30,7 +30,7 @@ from jaxasr.methods.parts import with_pools
 from jaxasr.methods.registry import Selection
 from jaxasr.models.detector import speech_detector_weights
 from jaxasr.models.model import Model
-from jaxasr.runtime import batching, heap
+from jaxasr.runtime import batching
 from jaxasr.transcript import Timeline, Transcript
 
 
@@ -222,8 +222,6 @@ class Decoder:
             rows = jax.device_get(encoded)
             clips = {row: self.clip(x, None if rows is None else rows[row]) for row, x in own.items()}
             rescorer = self.rescorer if all(x.samples is not None for x in clips.values()) else None
-            if rescorer:  # its buffers, of many sizes, leave holes in the heap
-                heap.release()
             return use(
                 Emissions(
                     scores, -(-lengths // stride), self.model.columns, clips, stride, speech_odds, rescorer
