@@ -53,9 +53,9 @@ class Recogniser:
     not survive a fork, so in a forked process it raises `RuntimeError`.
 
     Args:
-      model: a `Model`, the folder that `train` wrote, `"english"`, or a Wav2Vec2 CTC checkpoint's folder or
-        name on Hugging Face. By default it is `"english"` under a grammar, with `fallback` or in another
-        `language`, and otherwise the built-in model for digits.
+      model: a `Model`, the folder that `train` wrote, `"english"`, `"english-tiny"`, or a Wav2Vec2 CTC
+        checkpoint's folder or name on Hugging Face. By default it is `"english"` under a grammar, with
+        `fallback` or in another `language`, and otherwise the built-in model for digits.
       method: a name from `jaxasr methods`, with any changed settings, as in `"vts:word_penalty=10"`.
       lm: an ARPA language model. By default all words are equally likely.
       lexicon: pronunciations to add to the model's.

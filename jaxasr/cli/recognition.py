@@ -24,8 +24,9 @@ def define_flags(
     flags.DEFINE_string(
         "model",
         None,
-        "A folder from `train` or `import`, `english`, or a Wav2Vec2 checkpoint's folder or hub name. By "
-        "default it is `english` under --grammar, --fallback or --language, or else the one for digits.",
+        "A folder from `train` or `import`, `english`, `english-tiny`, or a Wav2Vec2 checkpoint's folder or "
+        "hub name. By default it is `english` under --grammar, --fallback or --language, or else the one for "
+        "digits.",
         values,
     )
     flags.DEFINE_string(

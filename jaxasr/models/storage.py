@@ -31,6 +31,9 @@ BUILT_IN = Path(__file__).with_name("digits")
 ENGLISH = Path(__file__).with_name("english")
 """Any English words, from a pretrained encoder; scripts/recipes/train_english.py makes it."""
 
+ANY_WORDS = {x.name: x for x in (ENGLISH, Path(__file__).with_name("english-tiny"))}
+"""The packaged models that are chosen by name. They have Whisper's decoder too."""
+
 
 def save_model(model: Model, folder: str | os.PathLike[str]) -> None:
     """Stores a model in a folder, which must be new, empty or an earlier model."""
@@ -97,16 +100,15 @@ def stored_language(folder: Path | None) -> str:
 def load_model(folder: str | os.PathLike[str] | None = None) -> Model:
     """Reads the folder that `train` or `save_model` wrote. By default, the built-in model for digits.
 
-    The name `english` means the packaged English model, unless there is a folder of that name. A Wav2Vec2
-    CTC checkpoint is read from its folder, or fetched by its name on Hugging Face, such as
+    The names `english` and `english-tiny` mean the packaged English models, unless there is a folder of that
+    name. A Wav2Vec2 CTC checkpoint is read from its folder, or fetched by its name on Hugging Face, such as
     `facebook/wav2vec2-base-960h`.
 
     Raises:
       InputError: the folder is not a model, or is damaged.
     """
-    if folder is not None and Path(folder) == Path(ENGLISH.name) and not Path(folder).is_dir():
-        folder = ENGLISH
     path = BUILT_IN if folder is None else Path(folder)
+    path = path if path.is_dir() else ANY_WORDS.get(str(path), path)
     if not MODELS.holds(path) and (checkpoint := checkpoints.find(path)):
         return Wav2Vec2Model.in_folder(checkpoint)
     return MODELS.load(path, _build)

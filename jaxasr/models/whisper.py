@@ -166,7 +166,9 @@ class WhisperModel(CtcModel):
         stored = storage.from_arrays(Stored, self.parts[TUNING.name])
         stored = stored._replace(reader=head.reader, blocks=_stacked(head.blocks), output=head.output)
         topology = phone_topology(units, lexicon)
-        return WhisperModel(self.front_end, topology, self.vocabulary, _parts(stored), rejects=self.rejects)
+        model = WhisperModel(self.front_end, topology, self.vocabulary, _parts(stored), rejects=self.rejects)
+        is_english = isinstance(lexicon, Dictionary)
+        return dataclasses.replace(model, calibration=self.calibration) if is_english else model
 
     def _default_calibration(self) -> Calibration:
         is_english = isinstance(self.topology.lexicon, Dictionary)

@@ -46,7 +46,7 @@ from jaxasr.models import calibration as calibrations
 from jaxasr.models.calibration import Weights
 from jaxasr.models.model import Model
 from jaxasr.models.pronouncer import Pronouncer
-from jaxasr.models.storage import load_model
+from jaxasr.models.storage import load_model, save_model
 from jaxasr.training import calibration
 from jaxasr.training.calibration import Example, Labelled
 from scripts.recipes.calibration_speech import speech_sets
@@ -57,9 +57,14 @@ _WORK = flags.DEFINE_string("work", None, "A folder that keeps emissions and evi
 _SETS = flags.DEFINE_list("sets", [], "The sets of speech to use. By default, all.")
 _SHARE = flags.DEFINE_float("share", 1.0, "Scales the sizes of the sets.")
 _OUT = flags.DEFINE_string("out", str(calibrations.DEFAULTS), "The file of calibrations to write.")
+_INTO_MODEL = flags.DEFINE_bool("into_model", False, "Store it in the folder --model, and not in --out.")
 _SECOND_PASS = flags.DEFINE_float("second_pass", 1.0, "The share of utterances to fit a second pass on.")
 _OTHER_WORDS = flags.DEFINE_float("other_words", 0.3, "The weight of a loop's wrong words, against 1.")
 _NEAR_MISSES = flags.DEFINE_float("near_misses", 1.0, "The weight of wrong sentences, against 1.")
+
+flags.register_multi_flags_validator(
+    ["into_model", "model"], lambda x: x["model"] or not x["into_model"], "--into_model needs --model"
+)
 
 _DETECTED_SPEECH: Weights = {"speech": {"bias": -3.0, "detector": 1.0, "best word": 1.0}}
 """Set by hand. docs/rejection.md says what it keeps out on development data, and what that costs."""
@@ -342,6 +347,9 @@ def main(_: list[str]) -> None:
     if not examples.model.needs_detector:
         speech = calibration.fit_weights(_kept("speech", examples.speech), {}, _TRUST)
     fitted = dataclasses.replace(before, first_pass={**first, **speech}, second_pass=second)
+    if _INTO_MODEL.value and _MODEL.value:
+        save_model(dataclasses.replace(examples.model, calibration=fitted), _MODEL.value)
+        return
     defaults = json.loads(source.read_bytes()) | {_KIND.value: dataclasses.asdict(fitted)}
     write_file(Path(_OUT.value), json.dumps(defaults, indent=1) + "\n")
 

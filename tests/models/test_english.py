@@ -14,7 +14,7 @@ from jaxasr.corpora import near_misses, orders, voice_tasks
 from jaxasr.corpora.an4 import an4_utterances
 from jaxasr.decoding.decoder import Decoder
 from jaxasr.io.audio import read_mono
-from jaxasr.models.storage import ENGLISH
+from jaxasr.models.storage import ANY_WORDS
 from tests.encoders import needs_weights
 
 pytestmark = pytest.mark.usefixtures("optimised")
@@ -31,7 +31,7 @@ def spoken(data_root):
 
 
 def test_the_packaged_weights_are_small_and_a_folder_of_that_name_wins(tmp_path, monkeypatch):
-    assert sum(path.stat().st_size for path in ENGLISH.iterdir()) < 10_000_000
+    assert all(sum(x.stat().st_size for x in folder.iterdir()) < 10_000_000 for folder in ANY_WORDS.values())
     monkeypatch.chdir(tmp_path)
     assert jaxasr.load_model("english").front_end.encoder == "whisper-base"
     shutil.copytree(Path(__file__).parents[1] / "stored" / "model-1", "english")

@@ -109,15 +109,12 @@ def vocabulary_rows(folder: Path, repeats: int) -> Iterator[Row]:
     )
 
     peer = run([*_POCKETSPHINX, *files, folder])
-    ours, compiling = decoded([*files, f"--model={folder}/en-us", "--method=baseline"], folder, repeats)
-    own, other = (f"{x}, WER {_error_rate(utterances, x):.1f}" for x in (ours, peer))
-    yield (
-        f"`baseline`, {work}",
-        own,
-        compiling,
-        f"PocketSphinx: {other}",
-        f"{peer.seconds / ours.seconds:.1f}",
-    )
+    # On the development prompts, that narrower beam still makes fewer errors than PocketSphinx.
+    for method in ("baseline", "baseline:active_states=2048"):
+        ours, compiling = decoded([*files, f"--model={folder}/en-us", f"--method={method}"], folder, repeats)
+        own, other = (f"{x}, WER {_error_rate(utterances, x):.1f}" for x in (ours, peer))
+        ratio = f"{peer.seconds / ours.seconds:.1f}"
+        yield f"`{method}`, {work}", own, compiling, f"PocketSphinx: {other}", ratio
     ours, compiling = decoded(
         [*files, f"--model={folder}/generated", "--method=mft-snr:active_states=2048"], folder, repeats
     )

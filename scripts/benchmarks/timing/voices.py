@@ -21,6 +21,7 @@ from jaxasr.io.kaldi import write_corpus
 from jaxasr.io.utterance import Utterance
 from jaxasr.lexicon.dictionary import cmudict
 from jaxasr.models.encoders import ENCODERS
+from jaxasr.models.storage import ANY_WORDS
 from scripts.benchmarks.processes import JAXASR, Run, median_run, run
 from scripts.benchmarks.timing.commands import decoded
 from scripts.benchmarks.timing.kernels import Row
@@ -66,18 +67,18 @@ def order_rows(
     minutes: int, names: Sequence[str], before: str | None, folder: Path, repeats: int
 ) -> Iterator[Row]:
     _kitchen_orders(minutes, 6, folder)
-    arguments = "--model=english", f"--grammar={orders.GRAMMAR}"
-    ours, compiling = decoded(arguments, folder, repeats)
-
-    def row(name: str, theirs: Run) -> Row:
-        work, ratio = f"`english`, {minutes} min of orders at 6 dB", f"{theirs.seconds / ours.seconds:.1f}"
-        return work, _missed(ours), compiling, f"{name}: {_missed(theirs)}", ratio
-
+    grammar = f"--grammar={orders.GRAMMAR}"
+    ours = {model: decoded([f"--model={model}", grammar], folder, repeats) for model in ANY_WORDS}
+    others = {}
     if before:
         earlier = ("env", f"PYTHONPATH={before}", sys.executable, "-P", "-m", "jaxasr")
-        yield row("the earlier jaxasr", decoded(arguments, folder, repeats, earlier)[0])
-    for name in names:
-        yield row(name, _program("peer", name, folder))
+        others["the earlier jaxasr"] = decoded(["--model=english", grammar], folder, repeats, earlier)[0]
+    others |= {name: _program("peer", name, folder) for name in names}
+    for model, (own, compiling) in ours.items():
+        for name, theirs in others.items():
+            work, ratio = f"`{model}`, {minutes} min of orders at 6 dB", f"{theirs.seconds / own.seconds:.1f}"
+            yield work, _missed(own), compiling, f"{name}: {_missed(theirs)}", ratio
+        others[f"`{model}`"] = own
 
 
 def encoder_rows(folder: Path, repeats: int) -> Iterator[Row]:
