@@ -10,11 +10,15 @@ import numpy as np
 import pytest
 
 import jaxasr
+from jaxasr.acoustic.phone_head import Head
 from jaxasr.corpora import near_misses, orders, voice_tasks
 from jaxasr.corpora.an4 import an4_utterances
 from jaxasr.decoding.decoder import Decoder
 from jaxasr.io.audio import read_mono
+from jaxasr.methods import storage
+from jaxasr.models.calibration import default_calibration
 from jaxasr.models.storage import ANY_WORDS
+from jaxasr.models.whisper import Stored
 from tests.encoders import needs_weights
 
 pytestmark = pytest.mark.usefixtures("optimised")
@@ -66,6 +70,29 @@ def test_orders_are_understood_at_8_khz_and_live_and_other_speech_is_rejected(sp
         state, heard = stream.step(state, chunk)
         commands += heard.commands
     assert [x.slots for x in commands] == [labels[order.id]] and commands[0].start > len(others[0]) / 16000
+
+
+def test_the_tiny_model_understands_orders_and_its_own_decoder_judges_them(spoken, data_root):
+    needs_weights("whisper-tiny")
+    labels, usual = orders.labels(data_root), orders.GRAMMAR.read_text()
+    some = [x for x in spoken if labels[x.id]["coffeeDrink"] in ("latte", "cappuccino", "americano")][:3]
+    recogniser = jaxasr.Recogniser("english-tiny", grammar=orders.GRAMMAR)
+    understood = list(recogniser.transcribe_many(some))
+    assert [x.slots for x in understood] == [labels[x.id] for x in some]
+    unlisted = io.StringIO(usual.replace("americano | cappuccino | ", "").replace("| latte ", ""))
+    assert all(x.rejected for x in recogniser.replace(grammar=unlisted).transcribe_many(some))
+    hearing = recogniser._decoder.rescorer.listen(read_mono(some[0].audio, 16000))
+    right, wrong = hearing.totals([x.text.split() for x in understood[:2]])
+    assert right > wrong + 5
+
+
+def test_an_adapted_head_keeps_the_calibration_of_its_model():
+    tiny = jaxasr.load_model("english-tiny")
+    stored = storage.from_arrays(Stored, tiny.parts["tuning"])
+    head = Head(stored.centre, stored.spread, stored.reader, [stored.blocks], stored.output)
+    adapted, learned = (tiny.with_head(head, tiny.head_units, x) for x in (tiny.topology.lexicon, {}))
+    assert adapted.calibration == tiny.calibration != jaxasr.load_model("english").calibration
+    assert learned.calibration == default_calibration("learned words")
 
 
 def test_noise_around_the_speech_is_not_encoded_and_times_stay_the_recordings(spoken):
