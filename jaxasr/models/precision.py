@@ -1,7 +1,7 @@
 """Large matrices in bfloat16, on the processors that multiply those faster than float32."""
 
 import os
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -40,5 +40,5 @@ def narrowed(tree: _Tree) -> _Tree:
     if matrix_type() != jnp.bfloat16:
         return tree
     if isinstance(tree, np.ndarray):
-        return tree.astype(jnp.bfloat16)
+        return cast(_Tree, tree.astype(jnp.bfloat16))
     return jax.tree.map(narrow, tree, is_leaf=lambda x: isinstance(x, Affine))

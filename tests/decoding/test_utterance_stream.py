@@ -48,9 +48,9 @@ def test_speech_that_is_not_understood_is_reported_after_the_wait():
 
 
 def test_speech_that_begins_no_sentence_is_reported_sooner_unless_commands_must_be_alone():
-    (early, heard), (late, _) = (
-        x for alone in (False, True) for x in results(speech("uiu eae 3"), alone=alone)
-    )
+    # They share no letter, or the best path would squeeze a first word in, and go on with those letters.
+    samples, rules = speech("eue ueu 3"), "public <a> = aia iai;"
+    (early, heard), (late, _) = (x for alone in (False, True) for x in results(samples, rules, alone=alone))
     assert heard.rejected and 1.48 + 0.5 < early < 1.48 + 0.9 and late > 1.48 + 1.5
 
 
