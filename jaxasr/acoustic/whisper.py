@@ -223,7 +223,8 @@ def hidden_states(
 
     Only `length` frames are real, and the rest reach none of their outputs.
     """
-    chex.assert_rank(features, 2)
+    matrix, bias = encoder.first  # a `NarrowAffine` has it transposed
+    chex.assert_shape(features, (None, matrix.size // len(bias) // 3))
     chex.assert_axis_dimension_lteq(features, 0, STRIDE * len(encoder.positions))
     x = gelu(apply(encoder.first, neighbours(features, length)))
     x = gelu(apply(encoder.second, neighbours(x, length, STRIDE)))

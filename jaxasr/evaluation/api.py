@@ -18,7 +18,7 @@ from jaxasr.evaluation import benchmark as comparison
 from jaxasr.evaluation import live, report, runner, systems, trial_report
 from jaxasr.evaluation.peers import NAMES as PEERS
 from jaxasr.models.model import Model
-from jaxasr.models.storage import ANY_WORDS, ENGLISH, load_model
+from jaxasr.models.storage import ENGLISH, ENGLISH_MODELS, load_model
 from jaxasr.runtime.isolation import isolated
 
 TASKS = (*tasks.NAMES, *voice_tasks.NAMES, *language_tasks.NAMES)
@@ -126,7 +126,7 @@ def benchmark(
         chosen = voice_tasks.chosen(_trials(task, root, split, grammar), _names(trials))
         chosen = [x.sampled(limit)._replace(rooms=rooms or x.rooms) for x in chosen]
         closed = [x for x in chosen if not x.needs_decoder]
-        if not trials and (isinstance(model, Model) or str(model or ENGLISH.name) not in ANY_WORDS):
+        if not trials and (isinstance(model, Model) or str(model or ENGLISH.name) not in ENGLISH_MODELS):
             chosen = closed
         name = "model" if isinstance(model, Model) else Path(model or ENGLISH).name
         loaded = model if isinstance(model, Model) else load_model(model or ENGLISH)

@@ -31,7 +31,7 @@ BUILT_IN = Path(__file__).with_name("digits")
 ENGLISH = Path(__file__).with_name("english")
 """Any English words, from a pretrained encoder; scripts/recipes/train_english.py makes it."""
 
-ANY_WORDS = {x.name: x for x in (ENGLISH, Path(__file__).with_name("english-tiny"))}
+ENGLISH_MODELS = {x.name: x for x in (ENGLISH, Path(__file__).with_name("english-tiny"))}
 """The packaged models that are chosen by name. They have Whisper's decoder too."""
 
 
@@ -108,7 +108,7 @@ def load_model(folder: str | os.PathLike[str] | None = None) -> Model:
       InputError: the folder is not a model, or is damaged.
     """
     path = BUILT_IN if folder is None else Path(folder)
-    path = path if path.is_dir() else ANY_WORDS.get(str(path), path)
+    path = path if path.is_dir() else ENGLISH_MODELS.get(str(path), path)
     if not MODELS.holds(path) and (checkpoint := checkpoints.find(path)):
         return Wav2Vec2Model.in_folder(checkpoint)
     return MODELS.load(path, _build)

@@ -166,9 +166,8 @@ class WhisperModel(CtcModel):
         stored = storage.from_arrays(Stored, self.parts[TUNING.name])
         stored = stored._replace(reader=head.reader, blocks=_stacked(head.blocks), output=head.output)
         topology = phone_topology(units, lexicon)
-        model = WhisperModel(self.front_end, topology, self.vocabulary, _parts(stored), rejects=self.rejects)
-        is_english = isinstance(lexicon, Dictionary)
-        return dataclasses.replace(model, calibration=self.calibration) if is_english else model
+        calibration: Any = self.calibration if isinstance(lexicon, Dictionary) else None  # or the default
+        return dataclasses.replace(self, topology=topology, parts=_parts(stored), calibration=calibration)
 
     def _default_calibration(self) -> Calibration:
         is_english = isinstance(self.topology.lexicon, Dictionary)

@@ -17,7 +17,7 @@ from jaxasr.decoding.decoder import Decoder
 from jaxasr.io.audio import read_mono
 from jaxasr.methods import storage
 from jaxasr.models.calibration import default_calibration
-from jaxasr.models.storage import ANY_WORDS
+from jaxasr.models.storage import ENGLISH_MODELS
 from jaxasr.models.whisper import Stored
 from tests.encoders import needs_weights
 
@@ -35,7 +35,9 @@ def spoken(data_root):
 
 
 def test_the_packaged_weights_are_small_and_a_folder_of_that_name_wins(tmp_path, monkeypatch):
-    assert all(sum(x.stat().st_size for x in folder.iterdir()) < 10_000_000 for folder in ANY_WORDS.values())
+    assert all(
+        sum(x.stat().st_size for x in folder.iterdir()) < 10_000_000 for folder in ENGLISH_MODELS.values()
+    )
     monkeypatch.chdir(tmp_path)
     assert jaxasr.load_model("english").front_end.encoder == "whisper-base"
     shutil.copytree(Path(__file__).parents[1] / "stored" / "model-1", "english")

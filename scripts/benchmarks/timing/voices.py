@@ -21,7 +21,7 @@ from jaxasr.io.kaldi import write_corpus
 from jaxasr.io.utterance import Utterance
 from jaxasr.lexicon.dictionary import cmudict
 from jaxasr.models.encoders import ENCODERS
-from jaxasr.models.storage import ANY_WORDS
+from jaxasr.models.storage import ENGLISH_MODELS
 from scripts.benchmarks.processes import JAXASR, Run, median_run, run
 from scripts.benchmarks.timing.commands import decoded
 from scripts.benchmarks.timing.kernels import Row
@@ -68,7 +68,7 @@ def order_rows(
 ) -> Iterator[Row]:
     _kitchen_orders(minutes, 6, folder)
     grammar = f"--grammar={orders.GRAMMAR}"
-    ours = {model: decoded([f"--model={model}", grammar], folder, repeats) for model in ANY_WORDS}
+    ours = {model: decoded([f"--model={model}", grammar], folder, repeats) for model in ENGLISH_MODELS}
     others = {}
     if before:
         earlier = ("env", f"PYTHONPATH={before}", sys.executable, "-P", "-m", "jaxasr")
